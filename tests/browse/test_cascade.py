@@ -3,7 +3,7 @@
 from itertools import product
 
 import numpy as np
-from hypothesis import assume, given, settings
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from seqmodels.algorithms.cascade import charges, solver
@@ -21,6 +21,7 @@ from tests.browse.support import (
     small,
     with_runner_up,
 )
+from tests.support.profiles import examples
 
 
 def cascade(seed, decades=3, **options):
@@ -37,7 +38,7 @@ def random_table(market, shelf, rng):
     return caps, charges.priced(shelf, caps, price, axes, Search(market))
 
 
-@settings(max_examples=130)
+@examples(130)
 @given(SEEDS, DECADES, st.booleans())
 def test_dominance_alone_keeps_a_best_list(seed, decades, limited):
     market = cascade(seed, decades, **({} if limited else {"limits": ("total",)})).market
@@ -49,7 +50,7 @@ def test_dominance_alone_keeps_a_best_list(seed, decades, limited):
     assert_proved(search, values[0] if len(values) else None)
 
 
-@settings(max_examples=60)
+@examples(60)
 @given(SEEDS, DECADES)
 def test_the_table_bounds_every_sequence_from_any_state(seed, decades):
     market, rng = cascade(seed, decades, products=4).market, np.random.default_rng(seed)
@@ -75,7 +76,7 @@ def test_the_table_bounds_every_sequence_from_any_state(seed, decades):
     assert at.worth(slot, np.array([[reach, earned / seen, seen]]))[0] >= best - 1e-12
 
 
-@settings(max_examples=130)
+@examples(130)
 @given(SEEDS, DECADES, st.sampled_from([1, 2, 10**6]))
 def test_a_sweep_finds_the_best_list_or_bounds_it(seed, decades, width):
     market = cascade(seed, decades).market
@@ -92,7 +93,7 @@ def test_a_sweep_finds_the_best_list_or_bounds_it(seed, decades, width):
     assert "contradicted_bound" not in search.stats
 
 
-@settings(max_examples=60)
+@examples(60)
 @given(SEEDS, DECADES)
 def test_the_search_is_exact(seed, decades):
     problem = cascade(seed, decades)
@@ -101,7 +102,7 @@ def test_the_search_is_exact(seed, decades):
     assert_proved(search, best)
 
 
-@settings(max_examples=40)
+@examples(40)
 @given(SEEDS, st.integers(0, 10))
 def test_the_bound_holds_at_any_stop(seed, looks):
     problem = cascade(seed)

@@ -4,10 +4,11 @@ from itertools import product
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 
 from seqmodels.algorithms.framing.flow import Menu, place
 from tests.browse.support import SEEDS
+from tests.support.profiles import examples
 
 
 def counts(parent, bins):
@@ -17,7 +18,7 @@ def counts(parent, bins):
     return held
 
 
-@settings(max_examples=200)
+@examples(200)
 @given(SEEDS)
 def test_the_oracle_is_exact_from_any_prices(seed):
     rng = np.random.default_rng(seed)

@@ -5,7 +5,7 @@ from itertools import compress
 
 import numpy as np
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from seqmodels.algorithms.framing import dominance, frontier, solver
@@ -28,6 +28,7 @@ from tests.browse.support import (
     small,
     with_runner_up,
 )
+from tests.support.profiles import examples
 
 MODELS = st.sampled_from(["framing", "mixture"])
 
@@ -47,7 +48,7 @@ def assert_reaches_everything(market, plant, seed):
         assert max(bound, found) >= values[0] - 1e-9 * abs(values[0])
 
 
-@settings(max_examples=60)
+@examples(60)
 @given(SEEDS, MODELS, DECADES)
 def test_planes_lose_no_layout_above_the_target(seed, model, decades):
     market = small(seed, model, decades, browsing=True).market
@@ -55,7 +56,7 @@ def test_planes_lose_no_layout_above_the_target(seed, model, decades):
     assert_reaches_everything(market, partial(PlaneTree, build(market, kinds)), seed)
 
 
-@settings(max_examples=30)
+@examples(30)
 @given(SEEDS, DECADES)
 def test_charges_lose_no_layout_above_the_target(seed, decades):
     market = small(seed, "mixture", decades, products=5).market
@@ -63,7 +64,7 @@ def test_charges_lose_no_layout_above_the_target(seed, decades):
     assert_reaches_everything(market, partial(ChargeTree, network), seed)
 
 
-@settings(max_examples=150)
+@examples(150)
 @given(SEEDS, DECADES)
 def test_any_charges_bound_the_layouts_of_any_node(seed, decades):
     market, rng = small(seed, "mixture", decades).market, np.random.default_rng(seed)
@@ -86,7 +87,7 @@ def test_any_charges_bound_the_layouts_of_any_node(seed, decades):
     assert dual.bound - dual.regret[own[options]].sum() >= values[k] - 1e-11 * abs(values[k])
 
 
-@settings(max_examples=30)
+@examples(30)
 @given(SEEDS, MODELS)
 def test_the_two_trees_in_turn_are_exact(seed, model):
     problem = small(seed, model, browsing=True)
@@ -97,7 +98,7 @@ def test_the_two_trees_in_turn_are_exact(seed, model):
     assert_proved(search, best)
 
 
-@settings(max_examples=150)
+@examples(150)
 @given(SEEDS, DECADES, st.booleans())
 def test_dominance_keeps_a_best_layout(seed, decades, limited):
     limits = {} if limited else {"limits": ("per_stage", "total")}
@@ -108,7 +109,7 @@ def test_dominance_keeps_a_best_layout(seed, decades, limited):
     assert next(compress(values, obeys)) == pytest.approx(values[0], rel=1e-12, abs=1e-15)
 
 
-@settings(max_examples=100)
+@examples(100)
 @given(SEEDS, MODELS, st.booleans())
 def test_ties_in_order_of_revenue_keep_a_best_layout(seed, model, limited):
     market = small(seed, model, **({} if limited else {"limits": ("per_stage",)})).market
@@ -136,7 +137,7 @@ def test_dominance_by_chunks_matches_dominance_at_once(monkeypatch):
     assert set(at_once) == {0, 1, 2, 3, 4}
 
 
-@settings(max_examples=60)
+@examples(60)
 @given(SEEDS, MODELS, DECADES, st.booleans())
 def test_the_search_is_exact(seed, model, decades, limited):
     limits = {} if limited else {"limits": ("per_stage", "total")}
@@ -146,7 +147,7 @@ def test_the_search_is_exact(seed, model, decades, limited):
     assert_proved(search, best)
 
 
-@settings(max_examples=60)
+@examples(60)
 @given(SEEDS, DECADES)
 def test_one_stage_mixtures_are_solved_from_nothing(seed, decades):
     problem = small(seed, "mixture", decades, products=11, stages=1)
@@ -156,7 +157,7 @@ def test_one_stage_mixtures_are_solved_from_nothing(seed, decades):
     assert_proved(search, values[0] if len(values) else None)
 
 
-@settings(max_examples=60)
+@examples(60)
 @given(SEEDS, MODELS, st.integers(0, 6))
 def test_the_bound_holds_at_any_stop(seed, model, looks):
     problem = small(seed, model)
@@ -167,7 +168,7 @@ def test_the_bound_holds_at_any_stop(seed, model, looks):
     assert "contradicted_bound" not in search.stats
 
 
-@settings(max_examples=25)
+@examples(25)
 @given(SEEDS, MODELS)
 def test_depth_first_search_under_a_full_queue_is_exact(seed, model):
     problem = small(seed, model)

@@ -5,7 +5,7 @@ from itertools import compress
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import seqmodels as sm
@@ -32,10 +32,11 @@ from tests.certificates.support import (
     strongest_claim,
 )
 from tests.support.cases import each_case, reference
+from tests.support.profiles import examples
 from tests.support.strategies import MODELS, instances, random_instance
 
 seeds = st.integers(0, 2**32)
-some = settings(max_examples=settings.default.max_examples // 5)
+some = examples(8)
 
 
 def assert_sound(instance, certificate, gap=None):
@@ -105,7 +106,7 @@ def test_compact_kinds_stay_sound_when_aimed_below_the_optimum(model, kind, seed
         assert_sound(instance, prove(problem, start, kind=kind, **effort))
 
 
-@settings(max_examples=settings.default.max_examples // 2)
+@examples(20)
 @given(instances(max_products=5, decades=6), seeds)
 def test_leaf_bounds_cover_every_layout_of_random_nodes(instance, seed):
     problem, rng = sm.load(instance), np.random.default_rng(seed)

@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 
@@ -19,9 +19,10 @@ from tests.certificates.support import (
     strongest_claim,
 )
 from tests.support.cases import each_case, reference
+from tests.support.profiles import examples
 
 seeds = st.integers(0, 2**32)
-some = settings(max_examples=settings.default.max_examples // 6)
+some = examples(6)
 
 
 def best_decision(problem):

@@ -2,7 +2,7 @@ from itertools import permutations, product
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import seqmodels as sm
@@ -14,13 +14,10 @@ from seqmodels.algorithms.simple_bounds import simple_bound
 from seqmodels.search import Search
 from tests.support.cases import each_case
 from tests.support.oracle import assert_optimal, optimum
+from tests.support.profiles import examples
 from tests.support.strategies import instances, problems
 
 SEEDS = st.integers(0, 2**32)
-
-
-def more(times):
-    return settings(max_examples=times * settings().max_examples)
 
 
 @each_case("small")
@@ -45,7 +42,7 @@ def test_enumeration_refuses_what_it_cannot_finish():
         sm.solve(sm.Problem(rows, sm.Impatient([1, 0.5])), "enumerate")
 
 
-@more(3)
+@examples(120)
 @given(problems(["impatient"], limits=(), decades=6))
 def test_the_dp_is_exact(problem):
     assert_optimal(sm.solve(problem, "dp"), optimum(problem), rel=1e-9)
@@ -68,20 +65,20 @@ def test_the_monotone_dp_matches_the_quadratic_recursion(seed):
     assert market.value(best_layout(revenue, weight, reach)) == pytest.approx(value[0], rel=1e-10)
 
 
-@more(3)
+@examples(120)
 @given(problems(["impatient"], ("per_stage", "total"), max_products=9, max_stages=1, decades=6))
 def test_the_mnl_with_a_count_limit_is_exact(problem):
     assert_optimal(sm.solve(problem, "mnl"), optimum(problem), rel=1e-9)
 
 
-@more(5)
+@examples(200)
 @given(problems(max_products=5, decades=6))
 def test_the_simple_bound_is_a_bound(problem):
     best = optimum(problem)
     assert best is None or simple_bound(problem.market) >= best
 
 
-@more(5)
+@examples(200)
 @given(instances(max_products=5, max_stages=4), SEEDS)
 def test_a_first_layout_is_found_exactly_when_one_exists(instance, seed):
     rng = np.random.default_rng(seed)
@@ -100,7 +97,7 @@ class Watchful(Search):
         return super().offer(layout)
 
 
-@more(3)
+@examples(120)
 @given(problems(max_products=5, decades=1))
 def test_annealing_keeps_every_rule_and_solves_tiny_problems(problem):
     best = optimum(problem)

@@ -2,12 +2,13 @@ from itertools import product
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 
 import seqmodels as sm
 from seqmodels.algorithms.enumeration import layouts
 from tests.support.cases import DATA
 from tests.support.cli import cli, write_json
+from tests.support.profiles import examples
 from tests.support.strategies import problems
 
 ROWS = {"id": ["A", "B", "C"], "revenue": [10, 7, 3], "weight": [0.2, 0.9, 2.0]}
@@ -21,7 +22,7 @@ def every_offer(problem):
     return shown.stage_sums(market.probabilities(shown)).sum(axis=1), market.values(allowed)
 
 
-@settings(max_examples=settings().max_examples // 2)
+@examples(20)
 @given(problems(limits=("per_stage", "total", "space"), max_products=4, decades=1))
 def test_the_frontier_holds_the_best_layout_for_every_bonus(problem):
     efficient = sm.frontier(problem, time_limit=None)

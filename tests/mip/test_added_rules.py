@@ -4,7 +4,7 @@ import math
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import seqmodels as sm
@@ -14,6 +14,7 @@ from seqmodels.algorithms.enumeration import layouts
 from seqmodels.mip import driver
 from seqmodels.search import Search
 from tests.support.oracle import assert_optimal, optimum
+from tests.support.profiles import examples
 from tests.support.strategies import problems
 
 ROWS = [
@@ -67,7 +68,7 @@ def test_fixings_that_defy_every_cut_keep_their_optimum(problem):
     assert_optimal(solve(formulation), best)
 
 
-@settings(max_examples=30)
+@examples(30)
 @given(problems(max_products=5, decades=6), st.integers(0, 2**32))
 def test_random_rules_agree_with_enumeration(problem, seed):
     market, rng = problem.market, np.random.default_rng(seed)

@@ -1,7 +1,7 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 
 import seqmodels as sm
 from formulations.ranges import _largest_others
@@ -11,6 +11,7 @@ from seqmodels.mip.proof import Proof
 from tests.support.cases import DATA, each_case, reference
 from tests.support.cli import cli
 from tests.support.oracle import assert_optimal, optimum
+from tests.support.profiles import examples
 from tests.support.strategies import problems
 
 needs_scip = pytest.mark.skipif(not BACKENDS["scip"].installed(), reason="SCIP is not installed")
@@ -81,13 +82,13 @@ def test_strong_agrees_with_enumeration(problem):
     assert_optimal(alone(problem), optimum(problem))
 
 
-@settings(max_examples=15)
+@examples(15)
 @given(problems(max_products=5))
 def test_textbook_agrees_with_enumeration(problem):
     assert_optimal(alone(problem, "textbook"), optimum(problem))
 
 
-@settings(max_examples=15)
+@examples(15)
 @given(problems(max_products=5, decades=8))
 def test_extreme_weights_give_the_optimum(problem):
     assert_optimal(alone(problem), optimum(problem))
@@ -139,13 +140,13 @@ def test_weights_that_cbc_cannot_tell_from_0():
     assert result.revenue == pytest.approx(optimum(problem), rel=1e-6, abs=0)
 
 
-@settings(max_examples=25)
+@examples(25)
 @given(problems(models=("impatient",), limits=("total", "space", "groups"), decades=1))
 def test_order_cuts_keep_an_optimum(problem):
     assert_optimal(alone(problem), optimum(problem))
 
 
-@settings(max_examples=25)
+@examples(25)
 @given(problems())
 def test_relaxations_bound_the_optimum_and_the_strong_one_is_tighter(problem):
     best = optimum(problem)

@@ -1,11 +1,12 @@
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import seqmodels as sm
 from tests.mip.levels import PRICED_MODELS, levels_optimum, levels_problem
 from tests.support.cases import reference
 from tests.support.oracle import assert_optimal
+from tests.support.profiles import examples
 
 seeds, models = st.integers(0, 2**32), st.sampled_from(PRICED_MODELS)
 LEVELS = [case for case in reference("pricing") if "price_levels" in case["instance"]]
@@ -18,7 +19,7 @@ def test_reaches_the_reference_optimum(case):
     assert set(result.prices.values()) <= set(case["instance"]["price_levels"])
 
 
-@settings(max_examples=25)
+@examples(25)
 @given(seeds, models)
 def test_agrees_with_enumeration(seed, model):
     problem = levels_problem(seed, model)
@@ -26,7 +27,7 @@ def test_agrees_with_enumeration(seed, model):
     assert_optimal(result, levels_optimum(problem))
 
 
-@settings(max_examples=25)
+@examples(25)
 @given(seeds, models, st.sampled_from([-60, 50, 70, 700, 5000]), st.booleans())
 def test_large_utilities_give_the_optimum(seed, model, utility, shift_prices):
     problem = levels_problem(seed, model, utility, shift_prices)
@@ -35,7 +36,7 @@ def test_large_utilities_give_the_optimum(seed, model, utility, shift_prices):
     assert best is None or result.revenue == pytest.approx(best, rel=1e-6, abs=0)
 
 
-@settings(max_examples=25)
+@examples(25)
 @given(seeds, models, st.sampled_from([0, 50, 700]))
 def test_the_heuristic_brackets_the_optimum(seed, model, utility):
     problem = levels_problem(seed, model, utility)

@@ -4,13 +4,14 @@ from itertools import permutations
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import seqmodels as sm
 from seqmodels.algorithms.pricing.frontier import frontier
 from seqmodels.algorithms.pricing.knapsack import most_attractive
 from tests.pricing.strategies import joint_problems, simple, solved
+from tests.support.profiles import examples
 
 generators = st.integers(0, 2**32).map(np.random.default_rng)
 
@@ -29,7 +30,7 @@ def every_list(quality, continuation, slots):
             yield np.logaddexp.reduce(quality[chosen]), continuation[chosen[:-1]].prod()
 
 
-@settings(max_examples=80)
+@examples(80)
 @given(generators, st.sampled_from([0.05, 0.5]), st.sampled_from([0.11, 0.51, 0.91]))
 def test_the_knapsack_is_within_epsilon(rng, epsilon, rho):
     quality, continuation, slots = random_products(rng)
@@ -40,7 +41,7 @@ def test_the_knapsack_is_within_epsilon(rng, epsilon, rho):
     assert np.logaddexp.reduce(quality[chosen]) >= best + np.log(1 - epsilon)
 
 
-@settings(max_examples=80)
+@examples(80)
 @given(generators)
 def test_no_list_lies_beyond_the_frontier(rng):
     quality, continuation, slots = random_products(rng)
@@ -50,7 +51,7 @@ def test_no_list_lies_beyond_the_frontier(rng):
         assert reach[np.searchsorted(seen, its_seen - 1e-12)] >= its_reach - 1e-15
 
 
-@settings(max_examples=25)
+@examples(25)
 @given(joint_problems(["cascade"], ("total",), max_products=6, max_stages=4))
 def test_algorithm_2_keeps_its_guarantee_and_the_search_is_exact(problem):
     truth = solved(problem, "enumerate", gap=1e-8)

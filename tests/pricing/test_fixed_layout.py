@@ -3,7 +3,7 @@
 import cvxpy
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from scipy.optimize import minimize
 
 import seqmodels as sm
@@ -11,6 +11,7 @@ from formulations.pricing import pricing_program
 from seqmodels.algorithms.pricing import impatient
 from seqmodels.algorithms.pricing.tangent import log_weights
 from tests.pricing.strategies import fixed_problems, one_a_stage, simple, solved
+from tests.support.profiles import examples
 
 EXAMPLE_3 = one_a_stage(sm.Impatient(reach=[1, 0.1, 0.1]), np.log([1, 0.9, 0.9]))
 
@@ -39,7 +40,7 @@ def test_example_3_of_sequential_recommendation(method, options):
     assert prices == pytest.approx([1.32880003, 1.50343893, 1.18739164], abs=1e-7)
 
 
-@settings(max_examples=20)
+@examples(20)
 @given(fixed_problems(wide=False))
 def test_no_prices_by_product_beat_the_markups_by_stage(problem):
     result, climbed = solved(problem, "markups"), by_bfgs(problem, 1)
@@ -48,7 +49,7 @@ def test_no_prices_by_product_beat_the_markups_by_stage(problem):
     assert result.revenue >= climbed * (1 - 1e-9)
 
 
-@settings(max_examples=40)
+@examples(40)
 @given(fixed_problems(["impatient"], max_products=10, max_stages=8))
 def test_bisection_finds_the_same_prices(problem):
     fast, slow = solved(problem, "markups"), solved(problem, "bisection", gap=1e-9)
@@ -60,7 +61,7 @@ def test_bisection_finds_the_same_prices(problem):
 
 
 @pytest.mark.parametrize("solver", ["clarabel", "scs"])
-@settings(max_examples=12)
+@examples(12)
 @given(problem=fixed_problems(["impatient"], max_products=8, max_stages=5, wide=False))
 def test_the_conic_program_alone_finds_the_same_revenue(solver, problem):
     best, conic = solved(problem, "markups"), solved(problem, "conic", solver=solver, polish=False)
@@ -69,7 +70,7 @@ def test_the_conic_program_alone_finds_the_same_revenue(solver, problem):
     assert conic.bound is None or conic.bound >= best.revenue * (1 - 1e-12)
 
 
-@settings(max_examples=25)
+@examples(25)
 @given(fixed_problems(["impatient"], max_products=8, max_stages=5))
 def test_the_grid_keeps_its_additive_guarantee(problem):
     best, grid = solved(problem, "markups"), solved(problem, "grid-dp", grid_points=60)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import minimize_scalar
 
@@ -11,6 +11,7 @@ from seqmodels.algorithms.pricing import browsing
 from seqmodels.algorithms.pricing.markups import Pages
 from seqmodels.algorithms.pricing.nest import nest_margins
 from tests.pricing.strategies import joint_problems, one_a_stage, simple, solved
+from tests.support.profiles import examples
 
 generators = st.integers(0, 2**32).map(np.random.default_rng)
 
@@ -24,7 +25,7 @@ def on_a_grid(attraction, reach, outside, points):
     return (1 - reach) * alone + reach * both
 
 
-@settings(max_examples=60)
+@examples(60)
 @given(generators)
 def test_the_global_search_is_never_beaten_on_a_grid(rng):
     attraction, reach = rng.uniform(0, rng.choice([4, 40]), 2), rng.uniform(0.02, 1)
@@ -34,7 +35,7 @@ def test_the_global_search_is_never_beaten_on_a_grid(rng):
     assert found.value <= found.bound <= found.value * (1 + 1.01e-7)
 
 
-@settings(max_examples=60)
+@examples(60)
 @given(generators)
 def test_shrinking_a_box_keeps_every_local_optimum_in_it(rng):
     count = int(rng.integers(2, 7))
@@ -69,7 +70,7 @@ def test_example_1_of_product_framing():
     assert result.revenue == pytest.approx(on_a_grid([4, 2], 0.44, [1, 1], 1000).max(), rel=1e-5)
 
 
-@settings(max_examples=25)
+@examples(25)
 @given(generators)
 def test_the_sorted_order_is_optimal_under_falling_factors(rng):
     factors = np.sort(rng.uniform(0, 1.5, 4))[::-1].reshape(2, 2).tolist()
@@ -105,7 +106,7 @@ def test_each_later_page_of_nest_p_is_best_for_its_own_viewers():
     assert earned[2] == pytest.approx(-loss(margin[2]))
 
 
-@settings(max_examples=40)
+@examples(40)
 @given(joint_problems(["framing"], ("per_stage", "total"), max_products=12, max_stages=4))
 def test_nest_p_is_the_best_of_its_family_and_keeps_its_guarantee(problem):
     result = solved(problem, "nest-p")

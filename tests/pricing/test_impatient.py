@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import lambertw
 
@@ -14,6 +14,7 @@ from seqmodels.algorithms.pricing.start import patient_bound
 from seqmodels.search import Search
 from tests.pricing.strategies import joint_problems, simple, solved
 from tests.support.cases import each_case, reference
+from tests.support.profiles import examples
 
 generators = st.integers(0, 2**32).map(np.random.default_rng)
 
@@ -25,7 +26,7 @@ def random_stages(rng):
     return np.cumprod(np.append(1.0, steps)), *logs
 
 
-@settings(max_examples=200)
+@examples(200)
 @given(generators)
 def test_the_value_is_concave_and_highest_with_attractions_falling(rng):
     reach, one, other = random_stages(rng)
@@ -36,7 +37,7 @@ def test_the_value_is_concave_and_highest_with_attractions_falling(rng):
     assert patient_bound(np.logaddexp.reduce(one)) >= first * (1 - 1e-12)
 
 
-@settings(max_examples=100)
+@examples(100)
 @given(generators)
 def test_the_relaxation_is_solved_exactly_under_any_capacities(rng):
     reach, _, _ = random_stages(rng)
@@ -67,7 +68,7 @@ def test_the_first_split_is_close_with_nothing_compiled():
     assert np.mean(gaps) < 5e-4
 
 
-@settings(max_examples=25)
+@examples(25)
 @given(joint_problems(["impatient"], ("per_stage", "total"), max_products=6))
 def test_the_search_is_exact_under_counts(problem):
     result, truth = solved(problem, "branch-and-bound", gap=1e-9), solved(problem, "enumerate")
@@ -75,7 +76,7 @@ def test_the_search_is_exact_under_counts(problem):
     assert result.revenue == pytest.approx(truth.revenue, rel=1e-9)
 
 
-@settings(max_examples=25)
+@examples(25)
 @given(joint_problems(["impatient"], ()))
 def test_the_paper_s_methods_keep_their_guarantee_and_bounds(problem):
     best = solved(problem, gap=1e-9).revenue

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 
 import seqmodels as sm
 from seqmodels.algorithms.pricing import tree
@@ -11,6 +11,7 @@ from seqmodels.search import Search
 from tests.pricing.strategies import MODELS, joint_problems, simple, solved
 from tests.support.cases import DATA, each_case
 from tests.support.cli import cli
+from tests.support.profiles import examples
 
 EXACT = ("auto", "branch-and-bound")
 
@@ -32,7 +33,7 @@ def test_enumeration_reaches_the_reference_optima(case):
 
 @pytest.mark.parametrize("model", MODELS)
 def test_every_method_agrees_with_enumeration(model):
-    @settings(max_examples=40)
+    @examples(40)
     @given(joint_problems([model]))
     def check(problem):
         truth = solved(problem, "enumerate", gap=1e-9)

@@ -4,12 +4,13 @@ from itertools import chain, product
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 
 import seqmodels as sm
 from seqmodels.algorithms.enumeration import layouts
 from tests.pricing.strategies import MODELS, cases, priced_instance, solved, with_layout
 from tests.support.oracle import assert_optimal
+from tests.support.profiles import examples
 
 
 def with_levels(seed, model):
@@ -30,7 +31,7 @@ def one_by_one(market):
     return max(revenues, default=None)
 
 
-@settings(max_examples=40)
+@examples(40)
 @given(cases(with_levels, MODELS))
 def test_enumeration_auto_and_rounding_against_the_definition(problem):
     best = one_by_one(problem.market)

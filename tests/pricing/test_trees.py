@@ -3,7 +3,7 @@
 import math
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 
 from seqmodels.algorithms.pricing import cascade, framing, partition
 from seqmodels.algorithms.pricing.placement import pinned_layout
@@ -11,6 +11,7 @@ from seqmodels.algorithms.pricing.shop import Shop
 from seqmodels.algorithms.pricing.start import begin
 from seqmodels.search import Search
 from tests.pricing.strategies import MODELS, joint_problems, solved
+from tests.support.profiles import examples
 from tests.support.strategies import LIMITS
 
 
@@ -52,4 +53,4 @@ def check_tree(problem):
 @pytest.mark.parametrize("limits", [LIMITS, ("per_stage",)], ids=["every limit", "capacity"])
 @pytest.mark.parametrize("model", MODELS)
 def test_bounds_cover_their_subtrees_and_an_optimum_is_a_leaf(model, limits):
-    settings(max_examples=15)(given(joint_problems([model], limits))(check_tree))()
+    examples(15)(given(joint_problems([model], limits))(check_tree))()

@@ -4,13 +4,14 @@ from itertools import chain
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 
 import seqmodels as sm
 from seqmodels.algorithms.enumeration import layouts
 from seqmodels.algorithms.sequential.catalogue import catalogue_of
 from tests.sequential.instances import pages, small_problems
 from tests.support.oracle import optimum
+from tests.support.profiles import examples
 
 
 def is_left(catalogue, layout):
@@ -29,7 +30,7 @@ def is_left(catalogue, layout):
     )
 
 
-@settings(max_examples=2 * settings.default.max_examples)
+@examples(80)
 @given(small_problems())
 def test_an_optimal_layout_is_left(problem):
     best, catalogue = optimum(problem), catalogue_of(problem.market)

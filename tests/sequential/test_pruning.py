@@ -6,7 +6,7 @@ only an optimal layout survives, so the beam must find that layout by itself.
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from seqmodels.algorithms.sequential import beam
@@ -16,8 +16,9 @@ from seqmodels.algorithms.sequential.relaxation import OrderedRelaxation, Unorde
 from seqmodels.search import Search
 from tests.sequential.instances import PATIENCE, exposure, pages, small_problems
 from tests.support.oracle import optimum
+from tests.support.profiles import examples
 
-MORE = settings(max_examples=2 * settings.default.max_examples)
+MORE = examples(80)
 
 
 def refined(problem, floor, rounds, noise=None):

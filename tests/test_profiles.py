@@ -1,0 +1,28 @@
+"""The thorough profile draws more cases in every property test."""
+
+from pathlib import Path
+
+from hypothesis import settings
+
+from tests.support.profiles import examples
+
+
+def test_the_number_of_examples_follows_the_profile():
+    active = settings.get_current_profile_name()
+    drawn = {}
+    try:
+        for profile in ("quick", "thorough"):
+            settings.load_profile(profile)
+            drawn[profile] = examples(12).max_examples
+    finally:
+        settings.load_profile(active)
+    assert drawn == {"quick": 12, "thorough": 300}
+
+
+def test_no_test_fixes_its_own_number_of_examples():
+    fixed = [
+        path.name
+        for path in Path(__file__).parent.rglob("*.py")
+        if not path.name.endswith("profiles.py") and "max_examples" in path.read_text()
+    ]
+    assert not fixed, "use tests.support.profiles.examples(count)"
