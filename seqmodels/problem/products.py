@@ -1,6 +1,7 @@
 """The product table, and checked access to its columns."""
 
 import logging
+import re
 import unicodedata
 from collections.abc import Iterable, Mapping
 from functools import cached_property
@@ -14,6 +15,8 @@ from seqmodels.errors import InputError, suggest
 from seqmodels.problem.arrays import Floats, Ints
 from seqmodels.problem.sizes import MAX_MAGNITUDE, MAX_PRODUCTS, check_size
 from seqmodels.problem.spec import as_id
+
+_WIDE_OR_NARROW = re.compile("[\u3000\uff01-\uffee]+")
 
 _log = logging.getLogger("seqmodels")
 
@@ -82,7 +85,7 @@ class Products:
         cells = self._column(name)
         for row in np.flatnonzero(cells.map(_is_empty).to_numpy(bool))[:1]:
             raise self._error(row, f"{name} is empty; give every product a value")
-        codes, labels = pd.factorize(cells.map(lambda cell: str(as_id(cell))))
+        codes, labels = pd.factorize(cells.map(comparable_text))
         for note in lookalike_notes(labels, name):
             _log.warning("%s", note)
         return codes.astype(np.int64), tuple(labels)
@@ -120,6 +123,15 @@ class Products:
 
     def _error(self, row: int, message: str) -> InputError:
         return InputError(f"{self._place(row)} (id {self.ids[row]!r}): {message}")
+
+
+def comparable_text(cell: Any) -> str:
+    """A cell as text in which accents are composed and full-width characters are ordinary ones."""
+    text = str(as_id(cell))
+    if text.isascii():
+        return text
+    text = _WIDE_OR_NARROW.sub(lambda run: unicodedata.normalize("NFKC", run[0]), text)
+    return unicodedata.normalize("NFC", text)
 
 
 def lookalike_notes(labels: Iterable[str], column: str) -> list[str]:
