@@ -21,10 +21,6 @@ from seqmodels.io.instances import save as save
 from seqmodels.io.table_options import TableOptions as TableOptions
 from seqmodels.io.tables import read_table as read_table
 from seqmodels.methods import methods as methods
-from seqmodels.mip.check import check_formulation as check_formulation
-from seqmodels.mip.export import export as export
-from seqmodels.mip.formulation import Formulation as Formulation
-from seqmodels.mip.formulation import formulate as formulate
 from seqmodels.planning.control import capacity_control as capacity_control
 from seqmodels.planning.dated import dated_plan as dated_plan
 from seqmodels.planning.frontier import frontier as frontier
@@ -38,6 +34,10 @@ from seqmodels.problem.models import Mixture as Mixture
 from seqmodels.problem.models import Segment as Segment
 from seqmodels.problem.pricing import Pricing as Pricing
 from seqmodels.problem.problem import Problem as Problem
+from seqmodels.programs.mip.check import check_formulation as check_formulation
+from seqmodels.programs.mip.export import export as export
+from seqmodels.programs.mip.formulation import Formulation as Formulation
+from seqmodels.programs.mip.formulation import formulate as formulate
 from seqmodels.result import Result as Result
 from seqmodels.solve import solve as solve
 

@@ -6,16 +6,15 @@ import math
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
-from seqmodels import auto
 from seqmodels.errors import InputError, suggest
-from seqmodels.methods import all_options, applicable, find
+from seqmodels.methods import all_options, applicable, auto, find
 from seqmodels.methods.row import Method, resolve
+from seqmodels.methods.supervisor import supervise
 from seqmodels.search import Search
-from seqmodels.supervisor import supervise
 
 if TYPE_CHECKING:
-    from seqmodels.mip.formulation import Formulation
     from seqmodels.problem.problem import Problem
+    from seqmodels.programs.mip.formulation import Formulation
     from seqmodels.result import Result
 
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from seqmodels.algorithms.framing.warm import load_kernels
-from seqmodels.algorithms.revenue_ordered import best_layout
-from seqmodels.auto import plan
+from seqmodels.algorithms.exact.logits.warm import load_kernels
+from seqmodels.algorithms.exact.revenue_ordered import best_layout
 from seqmodels.errors import InputError
+from seqmodels.methods.auto import plan
 from seqmodels.problem.limits import Limits
 from seqmodels.problem.models import Cascade, Exposure, Framing, Impatient, Mixture, Segment
 from seqmodels.problem.pricing import Pricing

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from seqmodels.certificates.check.format import AddedRow, AddedRules
 
 if TYPE_CHECKING:
-    from seqmodels.mip.formulation import Formulation
+    from seqmodels.programs.mip.formulation import Formulation
 
 # Decimal coefficients round: 0.1 + 0.2 is at most 0.3. Slack can only raise a bound.
 _TOLERANCE = 1e-9

@@ -17,15 +17,15 @@ from seqmodels.certificates.check.verdict import enclose_layout
 from seqmodels.certificates.make.plan import check_kind, improving_proofs
 from seqmodels.certificates.make.proof import Goal, OutOfTime
 from seqmodels.errors import InputError
+from seqmodels.methods.supervisor import OUT_OF_TIME, supervise
 from seqmodels.problem.problem import Problem
 from seqmodels.report.progress import watching
 from seqmodels.result import Result
 from seqmodels.search import Search
 from seqmodels.solve import check_settings, solve
-from seqmodels.supervisor import OUT_OF_TIME, supervise
 
 if TYPE_CHECKING:
-    from seqmodels.mip.formulation import Formulation
+    from seqmodels.programs.mip.formulation import Formulation
 
 __all__ = ["Certificate", "bound", "solve_and_certify", "verify"]
 
@@ -93,7 +93,7 @@ def solve_and_certify(
 
 def _solver_for_duals(name: str | None, kind: str) -> str:
     """The solver named, if it can give multipliers. Only the kind `lp` insists on that."""
-    from seqmodels.backends.table import BACKENDS, find_backend
+    from seqmodels.programs.backends.table import BACKENDS, find_backend
 
     if name is None or (
         kind != "lp" and name in BACKENDS and "duals" not in BACKENDS[name].features

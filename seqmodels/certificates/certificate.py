@@ -17,7 +17,7 @@ from seqmodels.io.files import check_format, read_json, write_atomic
 from seqmodels.problem.problem import Problem
 
 if TYPE_CHECKING:
-    from seqmodels.mip.formulation import Formulation
+    from seqmodels.programs.mip.formulation import Formulation
 
 
 @dataclass(frozen=True, repr=False)

@@ -13,8 +13,8 @@ import typer
 from seqmodels import __version__
 from seqmodels.cli import commands
 from seqmodels.errors import InputError
+from seqmodels.methods.supervisor import has_late_worker
 from seqmodels.report.safe import printable
-from seqmodels.supervisor import has_late_worker
 
 _FIRST = ("solve", "evaluate", "bound", "verify", "methods", "fit", "recommend", "generate")
 

@@ -13,15 +13,15 @@ from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from seqmodels.backends.table import BACKENDS
 from seqmodels.errors import InputError, suggest
 from seqmodels.experiments import own_code
 from seqmodels.experiments.execution.jobs import Clock, Job, Outcome
 from seqmodels.methods import TABLE, all_options
 from seqmodels.methods.row import resolve
+from seqmodels.methods.supervisor import WORKER_NAME
+from seqmodels.programs.backends.table import BACKENDS
 from seqmodels.result import Result
 from seqmodels.solve import solve
-from seqmodels.supervisor import WORKER_NAME
 
 if TYPE_CHECKING:
     from seqmodels.problem.problem import Problem
@@ -109,7 +109,7 @@ def wants_progress(progress: bool | None) -> bool:
 
 def modules_for(attempts: Iterable[Attempt]) -> tuple[str, ...]:
     """What to import ahead of the attempts, so that their times leave imports out."""
-    modules = {__name__, "seqmodels.algorithms.jit", "seqmodels.report.progress"}
+    modules = {__name__, "seqmodels.algorithms.common.jit", "seqmodels.report.progress"}
     for attempt in attempts:
         method, problem = attempt.settings["method"], problem_of(attempt.target)
         for row in TABLE:
@@ -119,7 +119,7 @@ def modules_for(attempts: Iterable[Attempt]) -> tuple[str, ...]:
                 modules.update(run.partition(":")[0] for run in runs)
         if backend := BACKENDS.get(attempt.settings.get("solver", "")):
             modules.update(filter(None, (backend.package, backend.adapter)))
-    if any(module.startswith("seqmodels.mip.") for module in modules):
+    if any(module.startswith("seqmodels.programs.mip.") for module in modules):
         modules.add("formulations.blocks")
     return (*sorted(modules), f"{__name__}:prepare_numba")
 
@@ -139,7 +139,7 @@ def prepare_numba() -> None:
 def _solve_noting_compilation(target: Any, settings: dict[str, Any]) -> tuple[Result, bool]:
     from numba.core import event
 
-    from seqmodels.algorithms.jit import is_compiling
+    from seqmodels.algorithms.common.jit import is_compiling
 
     compiled = is_compiling()
     with event.install_recorder("numba:compile") as recorder:
@@ -149,7 +149,7 @@ def _solve_noting_compilation(target: Any, settings: dict[str, Any]) -> tuple[Re
 
 
 def _wait_for_compilation() -> None:
-    from seqmodels.algorithms.jit import is_compiling
+    from seqmodels.algorithms.common.jit import is_compiling
 
     quiet = 0
     while quiet < 5:  # a moment longer, for the cache to be written and the method to stop

@@ -21,7 +21,7 @@ import cloudpickle  # type: ignore[import-untyped]
 
 from seqmodels.errors import InputError, suggest
 from seqmodels.io.files import read_bytes
-from seqmodels.mip.variants import VARIANTS, check_name
+from seqmodels.programs.mip.variants import VARIANTS, check_name
 
 _MAX_SOURCE_BYTES = 2**24
 _LIBRARY = (sysconfig.get_path("stdlib"), "built-in", "frozen")

@@ -12,23 +12,23 @@ if TYPE_CHECKING:
 
 def _not_a_plain_mnl(problem: Problem) -> str | None:
     market = problem.market
-    if market.stages > 1 or len(market.audiences) > 1 or market.rules.ordered:
+    if market.stages > 1 or len(market.segments) > 1 or market.rules.ordered:
         return "it needs one stage, one segment and no position factors"
     return None
 
 
 def _is_tiny(problem: Problem) -> bool:
     """Whether enumeration takes less time than loading a compiled kernel."""
-    from seqmodels.algorithms.enumeration import count_exceeds
+    from seqmodels.algorithms.exact.enumeration import count_exceeds
 
     market = problem.market
     capped = market.rules.kinds & {"space", "groups"}  # each layout then costs more to check
-    return not count_exceeds(market.rules, (4000 if capped else 20_000) / len(market.audiences))
+    return not count_exceeds(market.rules, (4000 if capped else 20_000) / len(market.segments))
 
 
 def _orders_quickly(problem: Problem) -> bool:
     market = problem.market
-    return market.size**2 * (market.stages - 1) * len(market.audiences) < 1e8
+    return market.size**2 * (market.stages - 1) * len(market.segments) < 1e8
 
 
 ROWS = (
@@ -38,7 +38,7 @@ ROWS = (
         source="seqmodels",
         guarantee="the best layout and bound found within the time limit",
         refusal=lambda problem: None,
-        run="seqmodels.auto:run",
+        run="seqmodels.methods.auto:run",
     ),
     Method(
         name="dp",
@@ -46,7 +46,7 @@ ROWS = (
         source="Gao et al., Assortment Optimization and Pricing with Impatient Customers",
         guarantee="optimal",
         refusal=needs(["impatient"], limits=()),
-        run="seqmodels.algorithms.revenue_ordered:run",
+        run="seqmodels.algorithms.exact.revenue_ordered:run",
         auto=Auto(10),
     ),
     Method(
@@ -55,7 +55,7 @@ ROWS = (
         source="Rusmevichientong, Shen and Shmoys; Dinkelbach",
         guarantee="optimal",
         refusal=needs(limits=("per_stage", "total"), also=_not_a_plain_mnl),
-        run="seqmodels.algorithms.mnl:run",
+        run="seqmodels.algorithms.common.mnl:run",
         auto=Auto(10),
     ),
     Method(
@@ -64,7 +64,7 @@ ROWS = (
         source="Chen, Gallego, Gao and Li, A Sequential Recommendation and Selection Model",
         guarantee="optimal under Lemma 5, 7 or the corrected Lemma 6; elsewhere a heuristic",
         refusal=needs(["mixture"], limits=("per_stage", "total")),
-        run="seqmodels.algorithms.ordered_mixture:run",
+        run="seqmodels.algorithms.exact.ordered_mixture:run",
         auto=Auto(22, share=0.1, when=_orders_quickly),
     ),
     Method(
@@ -73,10 +73,10 @@ ROWS = (
         source="seqmodels",
         guarantee="none",
         refusal=needs(),
-        run="seqmodels.algorithms.local_search:run",
+        run="seqmodels.algorithms.heuristics.local_search:run",
         auto=(
-            Auto(20, share=0.3, run="seqmodels.algorithms.start:run"),
-            Auto(30, share=0.15, run="seqmodels.algorithms.local_search:run_briefly"),
+            Auto(20, share=0.3, run="seqmodels.algorithms.heuristics.start:run"),
+            Auto(30, share=0.15, run="seqmodels.algorithms.heuristics.local_search:run_briefly"),
             Auto(70, share=0.3),
         ),
     ),
@@ -86,7 +86,7 @@ ROWS = (
         source="seqmodels",
         guarantee="optimal if it finishes",
         refusal=needs(),
-        run="seqmodels.algorithms.enumeration:run",
+        run="seqmodels.algorithms.exact.enumeration:run",
         auto=Auto(25, share=0.5, when=_is_tiny),
     ),
 )

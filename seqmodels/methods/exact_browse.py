@@ -9,7 +9,7 @@ from seqmodels.methods.row import Auto, Method, needs, resolve
 if TYPE_CHECKING:
     from seqmodels.problem.problem import Problem
 
-_SOLVER = "seqmodels.algorithms.framing.solver"
+_SOLVER = "seqmodels.algorithms.exact.logits.solver"
 
 
 def _all_browse(problem: Problem) -> bool:
@@ -26,7 +26,7 @@ ROWS = (
         source="seqmodels",
         guarantee="optimal if it finishes",
         refusal=needs(["cascade"]),
-        run="seqmodels.algorithms.cascade.solver:run",
+        run="seqmodels.algorithms.exact.cascade.solver:run",
         # Its sweeps find better lists than the local search does, unless products are required.
         auto=(
             Auto(28, share=0.8, when=lambda problem: not problem.market.rules.required),

@@ -9,7 +9,7 @@ ROWS = (
         source="seqmodels",
         guarantee="optimal if it finishes",
         refusal=needs(["impatient", "exposure"]),
-        run="seqmodels.algorithms.sequential.driver:run",
+        run="seqmodels.algorithms.exact.sequential.driver:run",
         # It comes before the local search, which it calls itself if the gap stays open.
         auto=Auto(28, share=0.9),
     ),

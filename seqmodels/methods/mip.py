@@ -14,7 +14,7 @@ _MOST_TERMS_IN_AUTO = 100_000
 
 
 def _is_worth_building(problem: Problem) -> bool:
-    from seqmodels.mip.size import count_terms
+    from seqmodels.programs.mip.size import count_terms
 
     return count_terms(problem.market) <= _MOST_TERMS_IN_AUTO
 
@@ -24,13 +24,13 @@ _OPTIONS = (
         "solver",
         str,
         "The backend; `seqmodels solvers` lists them.",
-        check="seqmodels.backends.table:check_mip_solver",
+        check="seqmodels.programs.backends.table:check_mip_solver",
     ),
     Option(
         "formulation",
         str,
         "The MIP: strong (the default), textbook, misocp, or FILE.py:FUNCTION.",
-        check="seqmodels.mip.variants:check_name",
+        check="seqmodels.programs.mip.variants:check_name",
     ),
     Option("warm_start", bool, "Start from a local search's layout (by default, where possible)."),
     Option("log", bool, "Print the solver's log on standard error."),
@@ -44,7 +44,7 @@ ROWS = (
         source="seqmodels; the misocp formulation is by Sen, Atamturk and Kaminsky",
         guarantee="optimal if it finishes",
         refusal=needs(prices=("fixed", "levels")),
-        run="seqmodels.mip.driver:run",
+        run="seqmodels.programs.mip.driver:run",
         options=_OPTIONS,
         auto=Auto(90, when=_is_worth_building),
     ),
@@ -54,7 +54,7 @@ ROWS = (
         source="seqmodels",
         guarantee="an upper bound",
         refusal=needs(prices=("fixed", "levels")),
-        run="seqmodels.mip.driver:run_relaxation",
+        run="seqmodels.programs.mip.driver:run_relaxation",
         options=_OPTIONS,
     ),
     Method(
@@ -63,7 +63,7 @@ ROWS = (
         source="seqmodels",
         guarantee="none",
         refusal=needs(prices=["levels"]),
-        run="seqmodels.mip.warm_start:run_levels",
+        run="seqmodels.programs.mip.warm_start:run_levels",
         auto=Auto(20, share=0.3),
     ),
 )

@@ -56,14 +56,14 @@ def _no_whole_weights(problem: Problem) -> str | None:
     market = problem.market
     if reason := _too_many_candidates(problem):
         return reason
-    if market.rules.total and common_unit(market.audiences[0].weight[market.revenue > 0]) is None:
+    if market.rules.total and common_unit(market.segments[0].weight[market.revenue > 0]) is None:
         return "the weights are not whole multiples of one unit, which count-exact does not need"
     return None
 
 
 def _not_one_assortment(problem: Problem) -> str | None:
     market = problem.market
-    plain = market.stages == len(market.audiences) == 1 and not market.rules.ordered
+    plain = market.stages == len(market.segments) == 1 and not market.rules.ordered
     return None if plain else "it is for one stage and one segment, without position factors"
 
 

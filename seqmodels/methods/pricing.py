@@ -64,7 +64,7 @@ def _needs_general_moves(problem: Problem) -> bool:
     """The impatient model's relaxation makes its own, far faster, among the products it shows."""
     market = problem.market
     competing = bool(market.rules.kinds & {"space", "groups"})
-    return competing or not market.audiences[0].sequential or market.stages > _MANY_STAGES
+    return competing or not market.segments[0].sequential or market.stages > _MANY_STAGES
 
 
 def _nest(name: str, function: str, summary: str, guarantee: str = "none") -> Method:
@@ -94,13 +94,13 @@ _FIXED_LAYOUT = (
         source=f"{_IMPATIENT}, Theorem 4.2",
         guarantee="optimal",
         refusal=_fixed_layout("impatient"),
-        run="seqmodels.conic:run",
+        run="seqmodels.programs.conic:run",
         options=(
             Option(
                 "solver",
                 str,
                 "The backend; `seqmodels solvers` lists them.",
-                check="seqmodels.backends.table:check_conic_solver",
+                check="seqmodels.programs.backends.table:check_conic_solver",
             ),
             Option("log", bool, "Print the solver's log on standard error."),
             Option("solver_options", dict, "An option of the solver itself, as KEY=VALUE."),

@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from seqmodels.algorithms.mnl import best_assortment
-from seqmodels.algorithms.revenue_ordered import best_layout
+from seqmodels.algorithms.common.mnl import best_assortment
+from seqmodels.algorithms.exact.revenue_ordered import best_layout
 from seqmodels.errors import InputError
 from seqmodels.methods.row import needs
 from seqmodels.problem.arrays import Layout
@@ -81,8 +81,8 @@ def dated_plan(problem: Problem, arrivals: Any, dates: Any = None, reach: Any = 
         )
     calendar = _Calendar(arrivals=arrivals, reach=reach)
     market, count = problem.market, len(calendar.arrivals)
-    weight = market.audiences[0].weight[:, 0]
-    reaches = calendar.reach or (tuple(market.audiences[0].given_reach.tolist()),) * count
+    weight = market.segments[0].weight[:, 0]
+    reaches = calendar.reach or (tuple(market.segments[0].given_reach.tolist()),) * count
     for name, given in (("reach", reaches), ("dates", dates)):
         if hasattr(given, "__len__") and len(given) != count:
             raise InputError(f"{name}: {len(given)} lists for {count} dates; give one for each")

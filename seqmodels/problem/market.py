@@ -7,9 +7,9 @@ from itertools import chain
 import numpy as np
 
 from seqmodels.problem.arrays import Floats, Layout, Showings
-from seqmodels.problem.audience import Audience
 from seqmodels.problem.pricing import PriceResponse
 from seqmodels.problem.rules import Rules
+from seqmodels.problem.segment import MarketSegment
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,13 +18,13 @@ class Market:
 
     `prices`, here and in every method, is an array with one price for each product, of which
     only those shown are read; it is None where prices are fixed. With pricing, `revenue` is the
-    margin at a price of 0 and each audience's `weight` is 1 / outside weight, so work from
+    margin at a price of 0 and each segment's `weight` is 1 / outside weight, so work from
     `pricing` instead.
     """
 
     ids: tuple[str, ...]
     revenue: Floats  # by product, volume bonus included
-    audiences: tuple[Audience, ...]
+    segments: tuple[MarketSegment, ...]
     rules: Rules
     pricing: PriceResponse | None = None
 
@@ -54,8 +54,8 @@ class Market:
         """The probability that each showing sells."""
         attraction = self.attraction(prices)
         total = np.zeros(len(shown.product))
-        for audience in self.audiences:
-            total += audience.share * audience.probabilities(shown, attraction)
+        for segment in self.segments:
+            total += segment.share * segment.probabilities(shown, attraction)
         return total
 
     def values(self, layouts: Sequence[Layout], prices: Floats | None = None) -> Floats:

@@ -163,13 +163,13 @@ class Problem:
                 "to decide prices, or the columns 'revenue' and 'weight' to keep them fixed"
             )
         revenue = table.numbers("revenue") + self.volume_bonus
-        audiences = self.model.audiences(table, lambda column: table.numbers(column, low=0))
-        if not all(audience.weight.max() <= MAX_MAGNITUDE for audience in audiences):
+        segments = self.model.audiences(table, lambda column: table.numbers(column, low=0))
+        if not all(segment.weight.max() <= MAX_MAGNITUDE for segment in segments):
             raise InputError(
                 f"products: a weight is over {MAX_MAGNITUDE:g} times the outside weight; lower it"
             )
         rules = Rules.of(self.limits, self.model.shape(), table)
-        return Market(table.ids, revenue, audiences, rules)
+        return Market(table.ids, revenue, segments, rules)
 
     def _priced(self, pricing: Pricing) -> Market:
         if not self.model.allows_pricing:
@@ -184,13 +184,13 @@ class Problem:
                 raise InputError(f"products: the column {name!r} would be ignored; name it 'cost'")
         cost = table.numbers("cost") if "cost" in table else np.zeros(len(table))
         cost = cost - self.volume_bonus
-        audiences = self.model.audiences(table, lambda column: np.ones(len(table)))
+        segments = self.model.audiences(table, lambda column: np.ones(len(table)))
         rules = Rules.of(self.limits, self.model.shape(), table)
         response = PriceResponse(
             beta=beta,
             utility=utility,
             cost=cost,
-            quality=utility - beta * cost + math.log(audiences[0].weight[0, 0]),
+            quality=utility - beta * cost + math.log(segments[0].weight[0, 0]),
             levels=None if pricing.price_levels is None else np.unique(pricing.price_levels),
             layout=None,
         )
@@ -199,7 +199,7 @@ class Problem:
             if fault := self.shape_violation(layout):
                 raise InputError(f"layout: {fault}; correct the layout")
             response = replace(response, layout=layout)
-        return Market(table.ids, -cost, audiences, rules, response)
+        return Market(table.ids, -cost, segments, rules, response)
 
 
 def _is_list(value: Any) -> bool:

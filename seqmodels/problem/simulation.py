@@ -3,8 +3,8 @@
 import numpy as np
 
 from seqmodels.problem.arrays import Floats, Ints, Layout, Showings
-from seqmodels.problem.audience import Audience
 from seqmodels.problem.market import Market
+from seqmodels.problem.segment import MarketSegment
 
 _CELLS_PER_BATCH = 2_000_000
 
@@ -18,25 +18,25 @@ def simulate_sales(
     sales = np.zeros(len(shown.product), np.int64)
     if not len(sales):
         return sales
-    shares = np.array([audience.share for audience in market.audiences])
+    shares = np.array([segment.share for segment in market.segments])
     arrivals = rng.multinomial(customers, shares / shares.sum())
     batch = max(1, _CELLS_PER_BATCH // (len(sales) + len(layout)))
-    for audience, count in zip(market.audiences, arrivals, strict=True):
-        means = audience.log_weights(shown, market.attraction(prices))
+    for segment, count in zip(market.segments, arrivals, strict=True):
+        means = segment.log_weights(shown, market.attraction(prices))
         for done in range(0, count, batch):
-            bought = _purchases(audience, shown, means, rng, min(batch, count - done))
+            bought = _purchases(segment, shown, means, rng, min(batch, count - done))
             sales += np.bincount(bought, minlength=len(sales))
     return sales
 
 
 def _purchases(
-    audience: Audience, shown: Showings, means: Floats, rng: np.random.Generator, size: int
+    segment: MarketSegment, shown: Showings, means: Floats, rng: np.random.Generator, size: int
 ) -> Ints:
     """The showing bought by each customer who buys."""
-    depth = audience.reach.draw_depth(shown, rng, size)
-    outside = np.log(audience.outside[depth - 1]) + rng.gumbel(size=size)
+    depth = segment.reach.draw_depth(shown, rng, size)
+    outside = np.log(segment.outside[depth - 1]) + rng.gumbel(size=size)
     utility = means + rng.gumbel(size=(size, len(means)))
     good = (shown.stage < depth[:, None]) & (utility > outside[:, None])
-    if audience.sequential:
+    if segment.sequential:
         good &= shown.stage == shown.stage[good.argmax(axis=1)][:, None]
     return np.where(good, utility, -np.inf).argmax(axis=1)[good.any(axis=1)]

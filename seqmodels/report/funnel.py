@@ -59,14 +59,14 @@ def seen_by_stage(result: Result) -> Floats:
     layout, prices = read_decision(result.problem, result)
     shown = market.showings([layout])
     seen = np.zeros(market.stages)
-    for audience in market.audiences:
+    for segment in market.segments:
         log_undecided = np.zeros(market.stages)
-        if audience.sequential and len(shown.product):
-            logs = audience.log_weights(shown, market.attraction(prices))
+        if segment.sequential and len(shown.product):
+            logs = segment.log_weights(shown, market.attraction(prices))
             with np.errstate(divide="ignore"):  # an empty stage has the weight 0
                 by_stage = shown.stage_log_sums(logs)[0]
             log_undecided = -np.logaddexp.accumulate(np.append(0.0, by_stage))[:-1]
-        seen += audience.share * audience.reach.of(shown)[0] * np.exp(log_undecided)
+        seen += segment.share * segment.reach.of(shown)[0] * np.exp(log_undecided)
     return seen
 
 

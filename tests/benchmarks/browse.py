@@ -23,7 +23,7 @@ from statistics import mean, median
 import psutil
 
 import seqmodels as sm
-from seqmodels.algorithms.framing.warm import load_kernels
+from seqmodels.algorithms.exact.logits.warm import load_kernels
 from seqmodels.experiments.families import instance
 from seqmodels.search import relative_gap
 from seqmodels.warm_up import warm_up
@@ -98,8 +98,8 @@ def peer(problem, seconds):
     market = problem.market
     case = {
         "revenue": market.revenue.tolist(),
-        "shares": [audience.share for audience in market.audiences],
-        "weights": [audience.weight[:, 0].tolist() for audience in market.audiences],
+        "shares": [segment.share for segment in market.segments],
+        "weights": [segment.weight[:, 0].tolist() for segment in market.segments],
         "seconds": seconds,
     }
     done = subprocess.run(
@@ -115,7 +115,7 @@ def mixed_logit_runs(cases, seconds):
     """By case: its size, our result, and the peer's figures if it is installed."""
     for case in cases:
         problem = sm.load(case)
-        size = f"{problem.market.size} x {len(problem.market.audiences)}"
+        size = f"{problem.market.size} x {len(problem.market.segments)}"
         yield size, sm.solve(problem, time_limit=seconds), peer(problem, seconds) if PEER else None
 
 

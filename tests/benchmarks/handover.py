@@ -6,9 +6,9 @@ import numpy as np
 from pyomo.contrib.solver.solvers.highs import Highs
 
 import seqmodels as sm
-from seqmodels.backends.highs import load
-from seqmodels.mip.formulation import build
-from seqmodels.mip.prepared import Prepared
+from seqmodels.programs.backends.highs import load
+from seqmodels.programs.mip.formulation import build
+from seqmodels.programs.mip.prepared import Prepared
 from tests.benchmarks import harness
 
 PRODUCTS, PAGES = 300, 20

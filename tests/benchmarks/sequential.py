@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 import seqmodels as sm
-from seqmodels.algorithms.jit import kernel
-from seqmodels.algorithms.revenue_ordered import revenue_order, stage_step
+from seqmodels.algorithms.common.jit import kernel
+from seqmodels.algorithms.exact.revenue_ordered import revenue_order, stage_step
 from seqmodels.warm_up import warm_up
 from tests.benchmarks.harness import (
     arguments,

@@ -5,8 +5,8 @@ import sys
 import pandas as pd
 
 import seqmodels as sm
-from seqmodels.backends.table import BACKENDS
 from seqmodels.experiments.comparison import statistics
+from seqmodels.programs.backends.table import BACKENDS
 from seqmodels.report.listings import SUMMARY, Listing
 from seqmodels.report.numbers import percent
 from tests.benchmarks import harness

@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 import seqmodels as sm
-from seqmodels.algorithms.enumeration import layouts
+from seqmodels.algorithms.exact.enumeration import layouts
 from seqmodels.search import Search
 from tests.support.strategies import LIMITS, random_instance
 

@@ -6,11 +6,11 @@ import numpy as np
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from seqmodels.algorithms.cascade import charges, solver
-from seqmodels.algorithms.cascade.beam import Beam
-from seqmodels.algorithms.cascade.charges import Caps
-from seqmodels.algorithms.cascade.shelf import stock
-from seqmodels.algorithms.cascade.table import axes_around
+from seqmodels.algorithms.exact.cascade import charges, solver
+from seqmodels.algorithms.exact.cascade.beam import Beam
+from seqmodels.algorithms.exact.cascade.charges import Caps
+from seqmodels.algorithms.exact.cascade.shelf import stock
+from seqmodels.algorithms.exact.cascade.table import axes_around
 from seqmodels.search import Search
 from tests.browse.support import (
     DECADES,

@@ -4,13 +4,12 @@ import numpy as np
 import pytest
 
 import seqmodels as sm
-from seqmodels.algorithms.framing import planes
-from seqmodels.algorithms.framing.frontier import explore
-from seqmodels.algorithms.framing.network import build
-from seqmodels.algorithms.framing.tree import PlaneTree
-from seqmodels.algorithms.framing.warm import load_kernels
-from seqmodels.algorithms.mixture import steps
-from seqmodels.algorithms.mixture.tree import ChargeTree
+from seqmodels.algorithms.common.best_first import explore
+from seqmodels.algorithms.exact.logits import planes, steps
+from seqmodels.algorithms.exact.logits.decomposition_tree import ChargeTree
+from seqmodels.algorithms.exact.logits.network import build
+from seqmodels.algorithms.exact.logits.tree import PlaneTree
+from seqmodels.algorithms.exact.logits.warm import load_kernels
 from seqmodels.experiments.families import instance
 from seqmodels.search import Search
 from tests.browse.families import two_kinds, unrelated, without_ties
@@ -83,7 +82,7 @@ def test_each_tree_agrees_with_every_subset_of_sixteen(case):
     market = sm.load(case).market
     shown = np.arange(2**16)[:, None] >> np.arange(16) & 1
     shown = shown[shown.sum(axis=1) <= market.rules.total].astype(float)
-    weights = [(a.share, a.weight[:, 0]) for a in market.audiences]
+    weights = [(a.share, a.weight[:, 0]) for a in market.segments]
     best = sum(s * (shown @ (v * market.revenue)) / (1 + shown @ v) for s, v in weights).max()
     for plant in (PlaneTree, ChargeTree):
         search = Search(market, gap=0)

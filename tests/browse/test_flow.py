@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 
-from seqmodels.algorithms.framing.flow import Menu, place
+from seqmodels.algorithms.exact.logits.flow import Menu, place
 from tests.browse.support import SEEDS
 from tests.support.profiles import examples
 

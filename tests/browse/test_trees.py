@@ -8,14 +8,15 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from seqmodels.algorithms.framing import dominance, frontier, solver
-from seqmodels.algorithms.framing.dominance import first_pages
-from seqmodels.algorithms.framing.network import build
-from seqmodels.algorithms.framing.tree import PlaneTree
-from seqmodels.algorithms.mixture.steps import Memory
-from seqmodels.algorithms.mixture.ties import Ties
-from seqmodels.algorithms.mixture.tree import ChargeTree
-from seqmodels.algorithms.mixture.visits import Decomposition, Visits
+from seqmodels.algorithms.common import best_first as frontier
+from seqmodels.algorithms.exact.logits import dominance, solver
+from seqmodels.algorithms.exact.logits.decomposition_tree import ChargeTree
+from seqmodels.algorithms.exact.logits.dominance import first_pages
+from seqmodels.algorithms.exact.logits.network import build
+from seqmodels.algorithms.exact.logits.steps import Memory
+from seqmodels.algorithms.exact.logits.ties import Ties
+from seqmodels.algorithms.exact.logits.tree import PlaneTree
+from seqmodels.algorithms.exact.logits.visits import Decomposition, Visits
 from seqmodels.experiments.families import generate
 from seqmodels.search import Search
 from tests.browse.support import (

@@ -9,7 +9,7 @@ import mpmath
 import numpy as np
 
 import seqmodels as sm
-from seqmodels.algorithms.enumeration import layouts
+from seqmodels.algorithms.exact.enumeration import layouts
 from seqmodels.certificates import api
 from seqmodels.certificates.check.format import read_document
 from seqmodels.certificates.check.instance import Instance, Refusal

@@ -51,7 +51,7 @@ def test_only_a_checked_bound_is_called_certified(instance):
 
 def test_a_method_that_overruns_still_leaves_a_certificate(monkeypatch):
     problem, released = sm.load(CASE["instance"]), threading.Event()
-    monkeypatch.setattr("seqmodels.auto.run", lambda *_: released.wait())
+    monkeypatch.setattr("seqmodels.methods.auto.run", lambda *_: released.wait())
     try:
         result = sm.solve(problem, certify=True, time_limit=0.01, baseline=[["p1"]])
     finally:

@@ -9,7 +9,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import seqmodels as sm
-from seqmodels.backends.table import BACKENDS
 from seqmodels.certificates.check.format import Contradiction
 from seqmodels.certificates.check.instance import Instance
 from seqmodels.certificates.check.limits import Limits
@@ -19,6 +18,7 @@ from seqmodels.certificates.make import slopes
 from seqmodels.certificates.make.branching import SharedProver
 from seqmodels.certificates.make.linear import LinearProver
 from seqmodels.certificates.make.proof import Goal
+from seqmodels.programs.backends.table import BACKENDS
 from seqmodels.search import Search
 from tests.certificates.support import (
     PLENTY,

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 import seqmodels as sm
-from seqmodels.algorithms.enumeration import layouts
+from seqmodels.algorithms.exact.enumeration import layouts
 from tests.certificates.support import (
     PLENTY,
     exact_revenue,

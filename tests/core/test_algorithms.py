@@ -6,11 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import seqmodels as sm
-from seqmodels.algorithms import local_search
-from seqmodels.algorithms.enumeration import count_exceeds, layouts
-from seqmodels.algorithms.feasibility import Contradiction, first_layout
-from seqmodels.algorithms.revenue_ordered import best_layout
-from seqmodels.algorithms.simple_bounds import simple_bound
+from seqmodels.algorithms.common.simple_bounds import simple_bound
+from seqmodels.algorithms.exact.enumeration import count_exceeds, layouts
+from seqmodels.algorithms.exact.revenue_ordered import best_layout
+from seqmodels.algorithms.heuristics import local_search
+from seqmodels.algorithms.heuristics.feasibility import Contradiction, first_layout
 from seqmodels.search import Search
 from tests.support.cases import each_case
 from tests.support.oracle import assert_optimal, optimum

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import seqmodels as sm
-from seqmodels.algorithms.enumeration import layouts
+from seqmodels.algorithms.exact.enumeration import layouts
 from tests.support.cases import each_case, reference
 from tests.support.strategies import problems
 

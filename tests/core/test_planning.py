@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 
 import seqmodels as sm
-from seqmodels.algorithms.enumeration import layouts
+from seqmodels.algorithms.exact.enumeration import layouts
 from tests.support.cases import DATA
 from tests.support.cli import cli, write_json
 from tests.support.profiles import examples

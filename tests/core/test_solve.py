@@ -15,8 +15,8 @@ from hypothesis import given
 
 import seqmodels as sm
 from seqmodels import loading
+from seqmodels.methods.supervisor import supervise
 from seqmodels.search import Search
-from seqmodels.supervisor import supervise
 from tests.support.cases import DATA, ROOT, outside, read_cases
 from tests.support.cli import cli, write_json
 from tests.support.oracle import assert_optimal, optimum

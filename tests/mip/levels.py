@@ -5,7 +5,7 @@ from itertools import chain, product
 import numpy as np
 
 import seqmodels as sm
-from seqmodels.algorithms.enumeration import layouts
+from seqmodels.algorithms.exact.enumeration import layouts
 from tests.support.strategies import random_instance
 
 PRICED_MODELS = ("impatient", "framing", "cascade")

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 import seqmodels as sm
 from formulations.checkpoint import checkpoint
 from formulations.variants import strong
-from seqmodels.algorithms.enumeration import layouts
-from seqmodels.mip import driver
+from seqmodels.algorithms.exact.enumeration import layouts
+from seqmodels.programs.mip import driver
 from seqmodels.search import Search
 from tests.support.oracle import assert_optimal, optimum
 from tests.support.profiles import examples

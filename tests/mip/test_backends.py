@@ -10,11 +10,11 @@ import pytest
 from scipy import sparse
 
 import seqmodels as sm
-from seqmodels.backends import table
-from seqmodels.backends.highs import Relaxation
-from seqmodels.backends.program import Monitor, Program, QuadraticTerm, Settings
-from seqmodels.backends.run import run
-from seqmodels.backends.table import BACKENDS, find_backend, native_options
+from seqmodels.programs.backends import table
+from seqmodels.programs.backends.highs import Relaxation
+from seqmodels.programs.backends.program import Monitor, Program, QuadraticTerm, Settings
+from seqmodels.programs.backends.run import run
+from seqmodels.programs.backends.table import BACKENDS, find_backend, native_options
 from tests.support.cases import reference
 from tests.support.cli import cli, write_json
 from tests.support.oracle import assert_optimal

@@ -5,9 +5,9 @@ from hypothesis import given
 
 import seqmodels as sm
 from formulations.ranges import _largest_others
-from seqmodels.backends.program import Outcome
-from seqmodels.backends.table import BACKENDS
-from seqmodels.mip.proof import Proof
+from seqmodels.programs.backends.program import Outcome
+from seqmodels.programs.backends.table import BACKENDS
+from seqmodels.programs.mip.proof import Proof
 from tests.support.cases import DATA, each_case, reference
 from tests.support.cli import cli
 from tests.support.oracle import assert_optimal, optimum
@@ -121,7 +121,7 @@ def test_a_solver_that_fails_is_reported(with_solution, monkeypatch):
         solution = (np.zeros(len(program.lower)), 0.0) if with_solution else ()
         return Outcome("failed", *solution, message="broke")
 
-    monkeypatch.setattr("seqmodels.mip.proof.run", fail)
+    monkeypatch.setattr("seqmodels.programs.mip.proof.run", fail)
     monkeypatch.setattr(Proof, "_verify", lambda *_: None)
     result = alone(shelf([5, 4], [0.5, 1], sm.Framing(reach=[1])))
     assert "The solver highs failed: broke." in result.notes

@@ -1,7 +1,7 @@
 import pytest
 
 import seqmodels as sm
-from seqmodels.backends.table import BACKENDS
+from seqmodels.programs.backends.table import BACKENDS
 from tests.mip import own
 from tests.support.cases import reference
 from tests.support.cli import cli, write_json

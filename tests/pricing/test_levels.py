@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 
 import seqmodels as sm
-from seqmodels.algorithms.enumeration import layouts
+from seqmodels.algorithms.exact.enumeration import layouts
 from tests.pricing.strategies import MODELS, cases, priced_instance, solved, with_layout
 from tests.support.oracle import assert_optimal
 from tests.support.profiles import examples

@@ -4,7 +4,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 import seqmodels as sm
-from seqmodels.algorithms.enumeration import layouts
+from seqmodels.algorithms.exact.enumeration import layouts
 from seqmodels.algorithms.published import acme, exposure_program, fronts
 from seqmodels.experiments.families import instance
 from seqmodels.problem.patience import DiscretePatience
@@ -25,7 +25,7 @@ def test_acme_is_sound(case, epsilon, rho):
 @example(random_instance(2002, "exposure", ["per_stage", "total"]), 1e-8, 0.3)  # on the budget
 def test_the_dynamic_program_solves_p1_within_its_ratio(document, epsilon, rho):
     market, tireless = sm.load(document).market, sm.load(document | TIRELESS).market
-    reach = market.audiences[0].reach
+    reach = market.segments[0].reach
 
     def keeps_enough(layout):
         effort = sum(reach.effort[product] for stage in layout for product in stage)

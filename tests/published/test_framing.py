@@ -10,7 +10,7 @@ from pyomo.contrib.solver.solvers.highs import Highs
 
 import seqmodels as sm
 from formulations.assignment import assignment_model
-from seqmodels.algorithms.mnl import best_assortment
+from seqmodels.algorithms.common.mnl import best_assortment
 from seqmodels.algorithms.published import conditions
 from seqmodels.algorithms.published.framing import clairvoyant_bound
 from seqmodels.algorithms.published.shelf import Shelf
@@ -113,7 +113,7 @@ def test_the_sorting_rules():
 def test_the_greedy_methods_make_the_best_choice_at_each_page(seed):
     case = sm.generate("picky", seed, products=7, stages=3, per_stage=2)
     market = case.market
-    weight, outside = market.audiences[0].weight[:, 0], market.audiences[0].outside
+    weight, outside = market.segments[0].weight[:, 0], market.segments[0].outside
 
     def earns(ids, page):
         chosen = [market.ids.index(name) for name in ids]
@@ -135,7 +135,7 @@ def test_reference_cases(case):
     # The file's weights have six digits, and its bound was computed before they were rounded.
     assert result.bound == pytest.approx(case["clairvoyant_bound"], rel=1e-6)
     market = result.problem.market
-    weight, counts = market.audiences[0].weight[:, 0], np.cumsum(market.rules.capacity)
+    weight, counts = market.segments[0].weight[:, 0], np.cumsum(market.rules.capacity)
     optima = [best_assortment(market.revenue, weight, most)[1] for most in counts]
     assert result.bound == pytest.approx(
         -np.diff(case["instance"]["reach"], append=0) @ optima, 1e-12
@@ -153,15 +153,15 @@ def test_the_assignment_lp_agrees_with_sorting(seed):
     factors = np.random.default_rng(seed).uniform(0.1, 1.5, (3, 2))
     changes = {"position_factors": factors.tolist(), "outside_weight": [1, 0.5, 2]}
     market = sm.load(instance("framing", seed, **SMALL | {"products": 9}) | changes).market
-    (audience,) = market.audiences
+    (segment,) = market.segments
     for viewer, (_, best) in enumerate(Shelf.of(market).optima):
         weight = {
             (name, page + 1, place + 1): own * factor
-            for name, own in zip(market.ids, audience.weight[:, 0], strict=True)
+            for name, own in zip(market.ids, segment.weight[:, 0], strict=True)
             for (page, place), factor in np.ndenumerate(factors[: viewer + 1])
         }
         revenue = dict(zip(market.ids, market.revenue, strict=True))
-        model = assignment_model(revenue, weight, audience.outside[viewer])
+        model = assignment_model(revenue, weight, segment.outside[viewer])
         Highs().solve(model)
         assert pyo.value(model.expected_revenue) == pytest.approx(best, rel=1e-7)
         placed = np.array([share.value for share in model.placed.values()]) / model.scale.value

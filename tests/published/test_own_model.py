@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 
 import seqmodels as sm
-from seqmodels.algorithms.mnl import best_assortment
+from seqmodels.algorithms.common.mnl import best_assortment
 from seqmodels.algorithms.published.own_model import frame
 from tests.published.support import SEEDS, solve
 
@@ -16,7 +16,7 @@ REACH = [1, 0.6, 0.3]
 
 class Logit:
     def __init__(self, market):
-        self.revenue, self.weight = market.revenue, market.audiences[0].weight[:, 0]
+        self.revenue, self.weight = market.revenue, market.segments[0].weight[:, 0]
 
     def probabilities(self, offered, pages):
         return self.weight[list(offered)] / (1 + self.weight[list(offered)].sum())

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 
 import seqmodels as sm
-from seqmodels.algorithms.enumeration import layouts
-from seqmodels.algorithms.sequential.catalogue import catalogue_of
+from seqmodels.algorithms.exact.enumeration import layouts
+from seqmodels.algorithms.exact.sequential.catalogue import catalogue_of
 from tests.sequential.instances import pages, small_problems
 from tests.support.oracle import optimum
 from tests.support.profiles import examples
@@ -41,7 +41,7 @@ def test_an_optimal_layout_is_left(problem):
 
 def test_a_product_is_dropped_only_if_enough_others_dominate_it():
     market = pages(1500, 2, seed=1, per_stage=3).market
-    weight = market.audiences[0].weight[:, 0]
+    weight = market.segments[0].weight[:, 0]
     gain = market.revenue * weight
     kept = catalogue_of(market).source
     dropped = np.setdiff1d(np.arange(market.size), kept)

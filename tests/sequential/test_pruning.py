@@ -9,10 +9,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from seqmodels.algorithms.sequential import beam
-from seqmodels.algorithms.sequential.beam import Beam
-from seqmodels.algorithms.sequential.catalogue import catalogue_of
-from seqmodels.algorithms.sequential.relaxation import OrderedRelaxation, UnorderedRelaxation
+from seqmodels.algorithms.exact.sequential import beam
+from seqmodels.algorithms.exact.sequential.beam import Beam
+from seqmodels.algorithms.exact.sequential.catalogue import catalogue_of
+from seqmodels.algorithms.exact.sequential.relaxation import OrderedRelaxation, UnorderedRelaxation
 from seqmodels.search import Search
 from tests.sequential.instances import PATIENCE, exposure, pages, small_problems
 from tests.support.oracle import optimum

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import seqmodels as sm
-from seqmodels.algorithms.sequential import beam
-from seqmodels.algorithms.sequential.catalogue import catalogue_of
-from seqmodels.algorithms.sequential.driver import prove
+from seqmodels.algorithms.exact.sequential import beam
+from seqmodels.algorithms.exact.sequential.catalogue import catalogue_of
+from seqmodels.algorithms.exact.sequential.driver import prove
 from seqmodels.search import Search
 from tests.sequential.instances import PATIENCE, StoppedSearch, exposure, pages, small_problems
 from tests.support.cases import each_case, outside, reference

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from hypothesis import given
 
-from seqmodels.algorithms import start
-from seqmodels.algorithms.sequential.tables import bound_tables
+from seqmodels.algorithms.exact.sequential.tables import bound_tables
+from seqmodels.algorithms.heuristics import start
 from seqmodels.problem.patience import DiscretePatience
 from seqmodels.problem.reach import GivenReach
 from tests.sequential.instances import StoppedSearch
@@ -51,17 +51,17 @@ def reach_at_ends(reach, stage, low, high):
 
 
 def derived_bound(market, tables):
-    audience = market.audiences[0]
-    effort = getattr(audience.reach, "effort", np.zeros(market.size))[:, None]
-    gain = market.revenue[:, None] * audience.weight
+    segment = market.segments[0]
+    effort = getattr(segment.reach, "effort", np.zeros(market.size))[:, None]
+    gain = market.revenue[:, None] * segment.weight
     price, refund = prices_and_refund(market, tables)
     longest = np.full((len(tables.layer), 2, 2), -np.inf)
     longest[0] = 0.0
     for (source, target), (slope, effort_slope) in zip(tables.arcs, tables.slopes, strict=True):
         stage = tables.layer[source]
         room = min(market.rules.capacity[stage], market.rules.total)
-        line, least = reach_at_ends(audience.reach, stage, *tables.effort[source])
-        margin = np.maximum(gain, gain * least / (line[0] or 1)) - slope * audience.weight
+        line, least = reach_at_ends(segment.reach, stage, *tables.effort[source])
+        margin = np.maximum(gain, gain * least / (line[0] or 1)) - slope * segment.weight
         for v, e, next_v, next_e in product((0, 1), repeat=4):
             before, after = tables.weight[source, v], tables.weight[target, next_v]
             rate = line[e] / ((1 + before) * (1 + after))

@@ -2,7 +2,7 @@
 
 import pytest
 
-from seqmodels.algorithms.enumeration import layouts
+from seqmodels.algorithms.exact.enumeration import layouts
 
 
 def optimum(problem):

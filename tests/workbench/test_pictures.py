@@ -57,13 +57,13 @@ def test_the_funnel_agrees_with_customers_drawn_one_by_one(case):
     result = dataclasses.replace(solved(), problem=problem, stages=case["stages"])
     shown = problem.market.showings([problem.read_layout(case["stages"])])
     seen = np.zeros(problem.market.stages)
-    for audience in problem.market.audiences:
-        depth = audience.reach.draw_depth(shown, rng, size)
-        if audience.sequential:
-            utility = audience.log_weights(shown, None) + rng.gumbel(size=(size, len(shown.stage)))
+    for segment in problem.market.segments:
+        depth = segment.reach.draw_depth(shown, rng, size)
+        if segment.sequential:
+            utility = segment.log_weights(shown, None) + rng.gumbel(size=(size, len(shown.stage)))
             good = utility > rng.gumbel(size=(size, 1))
             depth = np.minimum(depth, np.where(good, shown.stage + 1, len(seen)).min(axis=1))
-        seen += audience.share * (depth[:, None] > np.arange(len(seen))).mean(axis=0)
+        seen += segment.share * (depth[:, None] > np.arange(len(seen))).mean(axis=0)
     used = shown.stage.max() + 1
     assert seen_by_stage(result)[:used] == pytest.approx(seen[:used], abs=0.012)
 

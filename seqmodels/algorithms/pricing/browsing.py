@@ -19,7 +19,7 @@ import math
 
 import numpy as np
 
-from seqmodels.algorithms.jit import kernel, routine
+from seqmodels.algorithms.common.jit import kernel, routine
 from seqmodels.problem.arrays import Floats
 
 ATTRACTION, SHARE, OUTSIDE = range(3)

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from seqmodels.algorithms.enumeration import count_exceeds, visit
+from seqmodels.algorithms.exact.enumeration import count_exceeds, visit
 from seqmodels.algorithms.pricing.markups import offer_best_margins
 from seqmodels.algorithms.pricing.shop import Shop, shown_in
 from seqmodels.algorithms.pricing.start import clairvoyant_bound
@@ -66,15 +66,15 @@ def _layouts(shop: Shop, most: float) -> Iterator[Layout | None]:
 
 def _one_product_for_each_level(market: Market) -> Market:
     """Enough of a market to value showings of product * number of levels + level."""
-    pricing, audience = market.pricing, market.audiences[0]
+    pricing, segment = market.pricing, market.segments[0]
     assert pricing is not None and pricing.levels is not None
-    count, reach = len(pricing.levels), audience.reach
+    count, reach = len(pricing.levels), segment.reach
     if isinstance(reach, ContinuationReach):
         reach = ContinuationReach(np.repeat(reach.continuation, count))
     return replace(
         market,
         revenue=np.repeat(market.revenue, count),
-        audiences=(replace(audience, weight=np.repeat(audience.weight, count, 0), reach=reach),),
+        segments=(replace(segment, weight=np.repeat(segment.weight, count, 0), reach=reach),),
         pricing=replace(pricing, utility=np.repeat(pricing.utility, count)),
     )
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from seqmodels.algorithms.jit import kernel, routine
+from seqmodels.algorithms.common.jit import kernel, routine
 from seqmodels.algorithms.pricing.impatient import MARGINAL, optimise, sensitivity
 from seqmodels.algorithms.pricing.markups import offer_best_margins
 from seqmodels.algorithms.pricing.shop import Shop, shown_in

@@ -7,7 +7,7 @@ at least as good as that of every list. Near ties are merged upwards, which keep
 
 import numpy as np
 
-from seqmodels.algorithms.jit import kernel, routine
+from seqmodels.algorithms.common.jit import kernel, routine
 from seqmodels.problem.arrays import Floats
 
 _CELLS = 1000

@@ -21,7 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqmodels.algorithms.jit import kernel, routine
+from seqmodels.algorithms.common.jit import kernel, routine
 from seqmodels.problem.arrays import Floats
 
 # Rows of the state, which has a column for each stage. ODDS is log(t_k - 1), BEFORE is s_{k-1},

@@ -7,7 +7,7 @@ from seqmodels.search import Search
 
 def run(problem: Problem, search: Search) -> None:
     market = search.market
-    if market.audiences[0].sequential:
+    if market.segments[0].sequential:
         partition.run(problem, search)
     elif market.rules.no_holes:
         cascade.run(problem, search)

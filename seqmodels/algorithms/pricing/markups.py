@@ -96,7 +96,7 @@ def pages_of(shop: Shop, layout: Layout) -> Pages:
 
 def quick_margins(shop: Shop, layout: Layout) -> Priced:
     """Margins that no small change improves, and a bound that costs nothing more."""
-    if shop.audience.sequential:
+    if shop.segment.sequential:
         return Priced(*impatient.best_margins(shop.attraction(layout), shop.reach(layout))[:3])
     return pages_of(shop, layout).climb()
 
@@ -104,14 +104,14 @@ def quick_margins(shop: Shop, layout: Layout) -> Priced:
 def promises_gain(shop: Shop, layout: Layout) -> bool:
     """A quick test of whether the layout, well priced, would beat the record."""
     wanted = shop.value * (1 + FINEST_GAP)
-    if shop.audience.sequential:
+    if shop.segment.sequential:
         return quick_margins(shop, layout).value > wanted
     return pages_of(shop, layout).estimate(wanted) > wanted
 
 
 def offer_best_margins(shop: Shop, layout: Layout) -> float:
     """Offer the layout at its best prices, if they beat the record. Returns a bound on them."""
-    if shop.audience.sequential:
+    if shop.segment.sequential:
         priced = quick_margins(shop, layout)
     else:
         pages = pages_of(shop, layout)

@@ -50,7 +50,7 @@ def _has_guarantee(shop: Shop) -> bool:
     reach = shop.given_reach
     still_to_view = np.cumsum(reach[::-1])[::-1]
     nbue = (still_to_view <= reach * still_to_view[0] * (1 + 1e-12)).all()
-    plain = shop.log_factors is None and not shop.audience.has_types
+    plain = shop.log_factors is None and not shop.segment.has_types
     return bool(plain and nbue and np.ptp(shop.rules.capacity) == 0)
 
 

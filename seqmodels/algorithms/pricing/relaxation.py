@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqmodels.algorithms.jit import kernel, routine
+from seqmodels.algorithms.common.jit import kernel, routine
 from seqmodels.algorithms.pricing.impatient import MARGINAL, SALES, optimise, sensitivity
 from seqmodels.algorithms.pricing.supply import best_vertex, most_moved, ranked_prefix, sort_falling
 from seqmodels.problem.arrays import Floats, Ints

@@ -67,9 +67,9 @@ class Shop:
         self.rules = market.rules
         self.pricing = market.pricing
         self.quality = market.pricing.quality
-        self.audience = market.audiences[0]
-        self.log_outside: Floats = np.log(self.audience.outside)
-        factors = self.audience.position_factors
+        self.segment = market.segments[0]
+        self.log_outside: Floats = np.log(self.segment.outside)
+        factors = self.segment.position_factors
         with np.errstate(divide="ignore"):
             self.log_factors: Floats | None = None if factors is None else np.log(factors)
 
@@ -79,15 +79,15 @@ class Shop:
 
     @property
     def given_reach(self) -> Floats:
-        return self.audience.given_reach.copy()  # kernels are compiled for writable arrays
+        return self.segment.given_reach.copy()  # kernels are compiled for writable arrays
 
     @property
     def continuation(self) -> Floats:
-        assert isinstance(self.audience.reach, ContinuationReach)
-        return self.audience.reach.continuation
+        assert isinstance(self.segment.reach, ContinuationReach)
+        return self.segment.reach.continuation
 
     def reach(self, layout: Layout) -> Floats:
-        if isinstance(self.audience.reach, GivenReach):
+        if isinstance(self.segment.reach, GivenReach):
             return self.given_reach
         goes_on = [self.continuation[stage[0]] if stage else 1.0 for stage in layout[:-1]]
         return np.cumprod([1.0, *goes_on])

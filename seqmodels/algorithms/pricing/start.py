@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from seqmodels.algorithms.feasibility import Contradiction, first_layout
+from seqmodels.algorithms.heuristics.feasibility import Contradiction, first_layout
 from seqmodels.algorithms.pricing.placement import (
     Usage,
     by_density,
@@ -52,7 +52,7 @@ def clairvoyant_bound(shop: Shop) -> float:
     else:
         seen = most_seen(shop, pinned_layout(shop.rules), candidates(shop))
         reach = _highest_reach(shop)
-    if shop.audience.sequential:
+    if shop.segment.sequential:
         return float(stops(reach) @ [patient_bound(total) for total in seen])
     return float(stops(reach) @ logit_value(seen - shop.log_outside))
 
@@ -99,7 +99,7 @@ def most_seen(shop: Shop, layout: Layout, products: Ints) -> Floats:
 
 
 def _highest_reach(shop: Shop) -> Floats:
-    if not isinstance(shop.audience.reach, ContinuationReach):
+    if not isinstance(shop.segment.reach, ContinuationReach):
         return shop.given_reach
     best = np.append(1.0, -np.sort(-shop.continuation))[: shop.rules.stages]
     return np.pad(np.cumprod(best), (0, shop.rules.stages - len(best)))

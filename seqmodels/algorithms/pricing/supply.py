@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from seqmodels.algorithms.jit import routine
+from seqmodels.algorithms.common.jit import routine
 from seqmodels.problem.arrays import Floats, Ints
 
 

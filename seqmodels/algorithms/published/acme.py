@@ -28,7 +28,7 @@ _MOST_SCHEDULES = 5_000
 
 def run(problem: Problem, search: Search, epsilon: float = 0.1, rho: float | None = None) -> None:
     market = problem.market
-    useful = np.flatnonzero((market.revenue > 0) & market.audiences[0].weight.any(axis=1))
+    useful = np.flatnonzero((market.revenue > 0) & market.segments[0].weight.any(axis=1))
     index = useful[np.argsort(-market.revenue[useful], kind="stable")]
     first, *others = RHOS if rho is None else (rho,)
     program = patient_problem(market, index, first)
@@ -52,14 +52,14 @@ def run(problem: Problem, search: Search, epsilon: float = 0.1, rho: float | Non
 
 def patient_problem(market: Market, index: Ints, rho: float) -> PatientProblem:
     """Problem P.1 on the products of `index`, which must be in falling order of revenue."""
-    (audience,), rules = market.audiences, market.rules
-    assert isinstance(audience.reach, EffortReach)
-    effort = audience.reach.effort[index]
+    (segment,), rules = market.segments, market.rules
+    assert isinstance(segment.reach, EffortReach)
+    effort = segment.reach.effort[index]
     showings = np.repeat(effort, rules.max_showings)
-    budget = _budget(audience.reach.patience, rho, 2 * float(showings.sum()))
+    budget = _budget(segment.reach.patience, rho, 2 * float(showings.sum()))
     budget *= 1 + 5e-13  # so that efforts which sum to it exactly fit, however the sum is rounded
     total = min(rules.total, most_that_fit(showings, budget))
-    weight = audience.weight[index, : rules.max_showings]
+    weight = segment.weight[index, : rules.max_showings]
     return PatientProblem(market.revenue[index], weight, effort, rules.capacity, total, budget)
 
 
@@ -84,13 +84,13 @@ def _unmet_condition(market: Market) -> str | None:
     """The proof moves the late stages of the best layout to the front, where they must fit
     and earn no less.
     """
-    (audience,) = market.audiences
-    assert isinstance(audience.reach, EffortReach)
-    if (np.diff(audience.weight[market.revenue > 0], axis=1) > 0).any():
+    (segment,) = market.segments
+    assert isinstance(segment.reach, EffortReach)
+    if (np.diff(segment.weight[market.revenue > 0], axis=1) > 0).any():
         return "a product's weight rises with a further showing"
     if (np.diff(market.rules.capacity) > 0).any():
         return "a stage has more room than the one before it"
-    if not wears_out(audience.reach.patience):
+    if not wears_out(segment.reach.patience):
         return "patience breaks F(a + b) <= F(a) F(b)"
     return None
 

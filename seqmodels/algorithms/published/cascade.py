@@ -25,9 +25,9 @@ def algorithm_1(
     so one pass stands in for the paper's loop over the last product.
     """
     market = problem.market
-    (audience,) = market.audiences
-    assert isinstance(audience.reach, ContinuationReach)
-    weight, goes_on = audience.weight[:, 0], audience.reach.continuation
+    (segment,) = market.segments
+    assert isinstance(segment.reach, ContinuationReach)
+    weight, goes_on = segment.weight[:, 0], segment.reach.continuation
     with np.errstate(divide="ignore"):
         size = -np.log(goes_on)
     # A list has no holes, so it ends at the first slot without room.
@@ -50,7 +50,7 @@ def algorithm_1(
 def mnl_fptas(problem: Problem, search: Search, epsilon: float = 0.1) -> None:
     market, rules = problem.market, problem.market.rules
     with record.attempt(search):
-        weight = market.audiences[0].weight[:, 0]
+        weight = market.segments[0].weight[:, 0]
         chosen = best_within(
             market.revenue,
             weight,

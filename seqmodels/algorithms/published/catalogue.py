@@ -29,9 +29,9 @@ class Catalogue:
 
         Products that earn nothing or cannot fit are left out, as are stages that cannot be used.
         """
-        (audience,), rules = market.audiences, market.rules
-        assert isinstance(audience.reach, GivenReach)
-        revenue, weight, reach = market.revenue, audience.weight[:, 0], audience.reach.values
+        (segment,), rules = market.segments, market.rules
+        assert isinstance(segment.reach, GivenReach)
+        revenue, weight, reach = market.revenue, segment.weight[:, 0], segment.reach.values
         by_space = "space" in rules.kinds
         size = rules.space if by_space else np.ones(market.size)
         limit = rules.space_cap if by_space else float(rules.total)

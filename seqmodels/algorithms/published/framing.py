@@ -155,6 +155,6 @@ def run_clairvoyant(problem: Problem, search: Search) -> None:
     """The bound under any limits, beside the layout of NEST+ where that meets them."""
     search.offer_bound(clairvoyant_bound(problem.market))
     if not search.offer(nest_plus(problem.market)):
-        from seqmodels.algorithms import start
+        from seqmodels.algorithms.heuristics import start
 
         start.run(problem, search)

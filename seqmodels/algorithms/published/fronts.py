@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from seqmodels.algorithms.jit import kernel
+from seqmodels.algorithms.common.jit import kernel
 from seqmodels.problem.arrays import Floats, Ints
 
 Poll = Callable[[], bool]

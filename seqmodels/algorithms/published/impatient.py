@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from seqmodels.algorithms.mnl import best_assortment
+from seqmodels.algorithms.common.mnl import best_assortment
 from seqmodels.algorithms.published import count, record
 from seqmodels.algorithms.published.catalogue import Catalogue
 from seqmodels.algorithms.published.fronts import hulls
@@ -42,7 +42,7 @@ def offer_one_stage(search: Search) -> None:
     """The best layout that uses the first stage alone, under limits on counts."""
     market = search.market
     most = min(int(market.rules.capacity[0]), market.rules.total)
-    chosen, _ = best_assortment(market.revenue, market.audiences[0].weight[:, 0], most)
+    chosen, _ = best_assortment(market.revenue, market.segments[0].weight[:, 0], most)
     record.offer(search, [chosen.tolist()])
 
 

@@ -6,8 +6,8 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
+from seqmodels.algorithms.common.simple_bounds import simple_bound
 from seqmodels.algorithms.published.fronts import UnfinishedError
-from seqmodels.algorithms.simple_bounds import simple_bound
 from seqmodels.problem.arrays import Ints
 from seqmodels.search import Search
 

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from seqmodels.algorithms.jit import kernel
+from seqmodels.algorithms.common.jit import kernel
 from seqmodels.problem.arrays import Floats, Ints, Layout
 from seqmodels.problem.market import Market
 from seqmodels.problem.reach import GivenReach
@@ -35,18 +35,18 @@ class Shelf:
 
     @classmethod
     def of(cls, market: Market) -> Shelf:
-        """The market's one audience, without the products that earn nothing."""
-        (audience,), rules = market.audiences, market.rules
-        assert isinstance(audience.reach, GivenReach)
-        index = np.flatnonzero((market.revenue > 0) & (audience.weight[:, 0] > 0))
-        rows = audience.position_factors
+        """The market's one segment, without the products that earn nothing."""
+        (segment,), rules = market.segments, market.rules
+        assert isinstance(segment.reach, GivenReach)
+        index = np.flatnonzero((market.revenue > 0) & (segment.weight[:, 0] > 0))
+        rows = segment.position_factors
         # No page can hold more than the total, whatever its capacity.
         factors = [
             np.ones(room) if rows is None else rows[page, :room].copy()
             for page, room in enumerate(np.minimum(rules.capacity, rules.total))
         ]
-        revenue, weight = market.revenue[index], audience.weight[index, 0]
-        reach, outside = audience.reach.values, audience.outside
+        revenue, weight = market.revenue[index], segment.weight[index, 0]
+        reach, outside = segment.reach.values, segment.outside
         return cls(index, revenue, weight, reach, outside, factors, rules.total)
 
     def layout(self, pages: Pages) -> Layout:

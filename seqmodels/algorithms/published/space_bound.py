@@ -15,7 +15,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from seqmodels.algorithms.jit import kernel
+from seqmodels.algorithms.common.jit import kernel
 from seqmodels.algorithms.published.catalogue import Catalogue
 from seqmodels.algorithms.published.fronts import Poll, check_progress
 from seqmodels.problem.arrays import Floats, Ints

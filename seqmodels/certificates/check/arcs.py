@@ -41,7 +41,7 @@ class Cover(NamedTuple):
 
 def arcs_bound(limits: Limits, argument: Arcs, nodes: Nodes) -> Floats:
     instance = limits.instance
-    if [(audience.sequential, audience.share) for audience in instance.audiences] != [(True, 1)]:
+    if [(segment.sequential, segment.share) for segment in instance.segments] != [(True, 1)]:
         raise Refusal("it is for the impatient and exposure models")
     if len(argument.layers) != instance.stages:
         raise Refusal("it needs one layer for each stage")
@@ -64,8 +64,8 @@ class _Stage:
         self, limits: Limits, node: Nodes, stage: int, layer: Layer, charge: Floats
     ) -> None:
         instance, self._stage, self._layer = limits.instance, stage, layer
-        self._instance, self._audience = instance, instance.audiences[0]
-        self._weight = self._audience.scaled_weight(stage)
+        self._instance, self._segment = instance, instance.segments[0]
+        self._weight = self._segment.scaled_weight(stage)
         self._charge = charge
         self._allowed = (node.first[0] <= stage) & (stage <= node.last[0])
         # Reach may be rounded up only while no stage can lose money.
@@ -98,8 +98,8 @@ class _Stage:
 
     def _reach_line(self, source: Cover) -> Floats:
         """By side and box, the ends of a line above the reach: a chord, or the top of a stair."""
-        if self._audience.reach is not None:
-            return np.full((2, len(source.low)), self._audience.reach[self._stage])
+        if self._segment.reach is not None:
+            return np.full((2, len(source.low)), self._segment.reach[self._stage])
         patience = self._instance.model.patience
         if patience.distribution != "discrete":
             return survival(patience, exact(source.ends(_EFFORT))).hi

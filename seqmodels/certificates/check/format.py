@@ -39,7 +39,7 @@ class Ceiling(Data):
 
 class Frontier(Data):
     kind: Literal["frontier"] = "frontier"
-    slopes: list[list[Slopes]]  # by audience and stage; one list may serve every stage
+    slopes: list[list[Slopes]]  # by segment and stage; one list may serve every stage
 
 
 class Linear(Data):
@@ -54,7 +54,7 @@ class Contradiction(Data):
 
 
 class Tightening(Data):
-    audience: Index
+    segment: Index
     stage: Index
     price: Annotated[Number, Field(gt=0)]  # of the weight seen by then
     multipliers: list[tuple[Index, NonNegative]]
@@ -62,7 +62,7 @@ class Tightening(Data):
 
 class Planes(Data):
     kind: Literal["planes"] = "planes"
-    thresholds: list[list[Number]]  # by audience and stage
+    thresholds: list[list[Number]]  # by segment and stage
     level: Number
     steps: Annotated[list[Tightening], Field(max_length=MAX_TIGHTENINGS)]
     multipliers: list[tuple[Index, NonNegative]]

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from seqmodels.certificates.check.format import Frontier
-from seqmodels.certificates.check.instance import Audience, Refusal
+from seqmodels.certificates.check.instance import MarketSegment, Refusal
 from seqmodels.certificates.check.interval import Floats, Interval, exact, stack, up
 from seqmodels.certificates.check.limits import Limits
 from seqmodels.certificates.check.nodes import Nodes
@@ -37,36 +37,36 @@ class Polygon:
 
 def frontier_bound(limits: Limits, argument: Frontier, nodes: Nodes) -> Floats:
     instance = limits.instance
-    if len(argument.slopes) != len(instance.audiences):
-        raise Refusal(f"it needs slopes for {len(instance.audiences)} kinds of customer")
+    if len(argument.slopes) != len(instance.segments):
+        raise Refusal(f"it needs slopes for {len(instance.segments)} kinds of customer")
     if any(len(slopes) not in (1, instance.stages) for slopes in argument.slopes):
         raise Refusal(f"it needs one list of slopes, or one for each of {instance.stages} stages")
     # Reach may be rounded up only while no stage can lose money.
     revenue = np.maximum(instance.revenue.hi, 0.0 if instance.is_exposure else -np.inf)
     total = exact(np.zeros(len(nodes)))
-    for audience, slopes in zip(instance.audiences, argument.slopes, strict=True):
-        shapes = polygons(limits, audience, revenue, slopes, nodes)
-        reached = reach(instance, audience, nodes)
-        if audience.sequential:
+    for segment, slopes in zip(instance.segments, argument.slopes, strict=True):
+        shapes = polygons(limits, segment, revenue, slopes, nodes)
+        reached = reach(instance, segment, nodes)
+        if segment.sequential:
             bound = exact(_value_table(shapes, np.minimum.accumulate(reached.hi, axis=1)))
         else:
             best = stack([exact(polygon.threshold()) for polygon in shapes])
             bound = (reached * (best - best.previous(0.0))).sum()
-        total = total + bound * audience.share
+        total = total + bound * segment.share
     return total.hi
 
 
 def polygons(
-    limits: Limits, audience: Audience, revenue: Floats, slopes: list[list[float]], nodes: Nodes
+    limits: Limits, segment: MarketSegment, revenue: Floats, slopes: list[list[float]], nodes: Nodes
 ) -> Iterator[Polygon]:
     """The polygon of each stage. Stages with the same data share one."""
     known: tuple[Selection, object] | None = None
     for stage in range(limits.instance.stages):
         selection, own = Selection(limits, nodes, stage), slopes[stage % len(slopes)]
-        data = own, audience.outside[stage]
+        data = own, segment.outside[stage]
         if known is None or known[1] != data or not selection.same_as(known[0]):
             known = selection, data
-            polygon = _polygon(selection, audience.scaled_weight(stage), revenue, np.array(own))
+            polygon = _polygon(selection, segment.scaled_weight(stage), revenue, np.array(own))
         yield polygon
 
 

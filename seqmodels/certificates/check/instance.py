@@ -22,7 +22,7 @@ class Refusal(Exception):
 
 
 @dataclass(frozen=True)
-class Audience:
+class MarketSegment:
     share: float
     sequential: bool  # buys the first good thing; otherwise looks, then chooses
     weight: Interval  # by offer
@@ -48,7 +48,7 @@ class Instance:
         self._read_slots()
         self.showings = min(getattr(self.model, "max_exposures", 1), self.stages)
         self._read_offers(prices)
-        self.audiences = self._read_audiences()
+        self.segments = self._read_segments()
 
     def column(self, name: str) -> Floats:
         """A column of the table, by offer."""
@@ -96,22 +96,22 @@ class Instance:
         # At a margin of x / sensitivity, an offer weighs exp(quality - x).
         self.quality = self._utility + self.revenue * self.sensitivity
 
-    def _read_audiences(self) -> list[Audience]:
+    def _read_segments(self) -> list[MarketSegment]:
         segments = self.model.segments if isinstance(self.model, Mixture) else [self.model]
-        audiences = []
+        segments = []
         for segment in segments:
             outside = np.atleast_1d(segment.outside_weight or self.model.outside_weight) * 1.0
             reach = getattr(segment, "reach", None)
             kind = getattr(segment, "model", self.model.name)
-            audience = Audience(
+            segment = MarketSegment(
                 share=getattr(segment, "share", 1.0),
                 sequential=kind in ("impatient", "exposure"),
                 weight=self._weight(getattr(segment, "weight_column", "weight")),
                 outside=np.pad(outside, (0, self.stages - len(outside)), mode="edge"),
                 reach=None if reach is None else np.pad(reach, (0, self.stages - len(reach))) * 1.0,
             )
-            audiences.append(audience)
-        return audiences
+            segments.append(segment)
+        return segments
 
     def _weight(self, column: str) -> Interval:
         if self.problem.pricing is not None:

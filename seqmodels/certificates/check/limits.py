@@ -73,9 +73,7 @@ class Limits:
         free = np.flatnonzero((self.first == 0) & (self.last == instance.hidden))
         if special or self.added.rows:
             return free[:0], free[:0]
-        traits: list[Any] = [
-            audience.weight.hi for audience in instance.audiences
-        ]  # these are exact
+        traits: list[Any] = [segment.weight.hi for segment in instance.segments]  # these are exact
         traits += [use for use, _ in self.budgets.values()] + [codes for codes, _, _ in self.groups]
         traits += [instance.column("continuation")] if instance.is_cascade else []
         _, alike, count = np.unique(traits[0][free], return_inverse=True, return_counts=True)

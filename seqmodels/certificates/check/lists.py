@@ -53,7 +53,7 @@ class ValueTable:
         if not instance.is_cascade or len(argument.axes) != instance.stages:
             raise Refusal("it is for the cascade, and needs three axes for each slot")
         self.charge = dense(argument.charges, instance.offers, "offer")
-        self._revenue, self._weight = instance.revenue, instance.audiences[0].scaled_weight(0)
+        self._revenue, self._weight = instance.revenue, instance.segments[0].scaled_weight(0)
         self._continuation = instance.column("continuation")
         self._axes = [[np.array(axis) for axis in axes] for axes in argument.axes]
         for reach, revenue, weight in self._axes:

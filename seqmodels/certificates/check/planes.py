@@ -29,39 +29,39 @@ def planes_bound(limits: Limits, argument: Planes, nodes: Nodes) -> Floats:
 
 
 class Views:
-    """U as `most_revenue` and H as `most_weight`, by audience and number of pages viewed."""
+    """U as `most_revenue` and H as `most_weight`, by segment and number of pages viewed."""
 
     def __init__(self, limits: Limits, node: Nodes, thresholds: list[list[float]]) -> None:
         instance = limits.instance
-        self._limits, self._node, audiences = limits, node, instance.audiences
-        if any(audience.sequential or audience.reach is None for audience in audiences):
+        self._limits, self._node, segments = limits, node, instance.segments
+        if any(segment.sequential or segment.reach is None for segment in segments):
             raise Refusal("it is for framing, and for mixtures of framing segments")
-        if [len(row) for row in thresholds] != [instance.stages] * len(audiences):
+        if [len(row) for row in thresholds] != [instance.stages] * len(segments):
             raise Refusal("it needs one threshold for each kind of customer and each stage")
-        self.most_revenue, self.most_weight = np.zeros((2, len(audiences), instance.stages))
-        for at, (audience, row) in enumerate(zip(audiences, thresholds, strict=True)):
-            shapes = polygons(limits, audience, instance.revenue.hi, [[t] for t in row], node)
+        self.most_revenue, self.most_weight = np.zeros((2, len(segments), instance.stages))
+        for at, (segment, row) in enumerate(zip(segments, thresholds, strict=True)):
+            shapes = polygons(limits, segment, instance.revenue.hi, [[t] for t in row], node)
             for stage, polygon in enumerate(shapes):
                 self.most_revenue[at, stage] = polygon.threshold()[0]
                 self.most_weight[at, stage] = up(1 + polygon.weight[0, -1])
-        reached = exact(np.array([audience.reach for audience in audiences]))
-        self._viewers = (reached - reached.following(0.0)) * [[a.share] for a in audiences]
-        self._outside = np.array([audience.outside for audience in audiences])
+        reached = exact(np.array([segment.reach for segment in segments]))
+        self._viewers = (reached - reached.following(0.0)) * [[a.share] for a in segments]
+        self._outside = np.array([segment.outside for segment in segments])
 
     def plane(self, step: Tightening | None = None) -> tuple[Interval, Floats]:
         """The sum of the planes, plus a step's price times its D: a constant, and each gain."""
         instance, price = self._limits.instance, np.zeros_like(self.most_weight)
         if step is not None:
-            price[step.audience, step.stage] = step.price
+            price[step.segment, step.stage] = step.price
         slope = self._viewers / self.most_weight
         toll = slope * self.most_revenue - price
         constant = (self._viewers * self.most_revenue - toll).sum().sum()
         stage = np.searchsorted(instance.stops, np.arange(instance.hidden), side="right")
         earned, paid = ((rate / self._outside).remaining_sum()[:, stage] for rate in (slope, toll))
         gain = exact(0.0)
-        for at, audience in enumerate(instance.audiences):
+        for at, segment in enumerate(instance.segments):
             margin = instance.revenue[:, None] * earned[at] - paid[at]
-            gain = gain + margin * audience.weight[:, None]
+            gain = gain + margin * segment.weight[:, None]
         return constant, np.pad((gain * instance.factor[:-1]).hi, ((0, 0), (0, 1)))
 
     def best(self, multipliers: list[tuple[int, float]], step: Tightening | None = None) -> float:
@@ -73,9 +73,9 @@ class Views:
 
     def tighten(self, step: Tightening, level: float) -> None:
         """Where the planes exceed the level, price * D is at most `best` less the level."""
-        if step.audience >= len(self.most_weight) or step.stage >= self.most_weight.shape[1]:
+        if step.segment >= len(self.most_weight) or step.stage >= self.most_weight.shape[1]:
             raise Refusal("a step names a kind of customer or a stage that does not exist")
         most = ((exact(self.best(step.multipliers, step)) - level) / step.price).hi
-        view = step.audience, step.stage
+        view = step.segment, step.stage
         if most < self.most_weight[view]:
             self.most_weight[view] = max(float(most), 1.0)

@@ -30,7 +30,7 @@ from seqmodels.certificates.check.tree import leaves
 def tangent_bound(limits: Limits, argument: Tangent, nodes: Nodes) -> Floats:
     """Impatient customers: a tangent plane of the revenue, maximised over the layouts."""
     instance = limits.instance
-    if not instance.audiences[0].sequential or len(argument.weights) != instance.stages:
+    if not instance.segments[0].sequential or len(argument.weights) != instance.stages:
         raise Refusal("it is for impatient customers, and needs one weight for each stage")
     level, gain = tangent_plane(instance, np.array(argument.weights))
     multiplier = dense(argument.multipliers, len(limits.rows), "row")
@@ -45,16 +45,16 @@ def tangent_plane(instance: Instance, weights: Floats) -> tuple[Interval, Floats
     exp(quality). The plane touches where the stages have these weights and the margins that
     make it flat in the probabilities, so only the sums, which are linear in the layout, remain.
     """
-    audience = instance.audiences[0]
-    assert audience.reach is not None
-    reached = audience.reach[audience.reach > 0]
+    segment = instance.segments[0]
+    assert segment.reach is not None
+    reached = segment.reach[segment.reach > 0]
     weight = exact(weights[: len(reached)])
     after = exact(1.0) / (weight.running_sum() + 1.0)
     before = after.previous(1.0)
     crowding = (weight * reached * before).remaining_sum()
     crowding = crowding + (weight * reached * after).remaining_sum().following(0.0)
     margin = crowding / reached + 1.0
-    appeal = (instance.quality[:, None] - margin).exp() / audience.outside[0]
+    appeal = (instance.quality[:, None] - margin).exp() / segment.outside[0]
     gain = np.zeros((instance.offers, instance.hidden + 1))
     gain[:, : len(reached)] = (appeal * (before * after * reached)).hi
     return (weight * before * after * crowding).sum(), gain
@@ -66,24 +66,24 @@ def clairvoyant_bound(limits: Limits, argument: Clairvoyant, nodes: Nodes) -> Fl
     The best revenue U of a set solves U = sum of exp(a - 1 - U), whose right side falls. So U is
     at most the larger of any guess and the right side there; Lambert's W only gives the guess.
     """
-    instance, audience = limits.instance, limits.instance.audiences[0]
-    if audience.sequential:
+    instance, segment = limits.instance, limits.instance.segments[0]
+    if segment.sequential:
         raise Refusal("it is for framing and cascade")
     shift = instance.quality.hi.max()
     appeal, best = (instance.quality - shift).exp().hi[None], []
     for stage in range(instance.stages):
         total = exact(Selection(limits, nodes, stage).best_sum(appeal)[:, 0])
-        total = total / audience.outside[stage]
+        total = total / segment.outside[stage]
         guess = wrightomega(np.log(total.hi) + shift - 1)
         best.append(exact(np.maximum(guess, (total * (exact(shift) - guess - 1.0).exp()).hi)))
     rises = stack(best) - stack(best).previous(0.0)
-    return ((reach(instance, audience, nodes) * rises).sum() / instance.sensitivity).hi
+    return ((reach(instance, segment, nodes) * rises).sum() / instance.sensitivity).hi
 
 
 def boxes_bound(limits: Limits, argument: Boxes, nodes: Nodes) -> Floats:
     """Framing and cascade, one layout: boxes that cover the no-purchase probabilities."""
     stages = limits.instance.stages
-    if limits.instance.audiences[0].sequential or not nodes.is_single.all():
+    if limits.instance.segments[0].sequential or not nodes.is_single.all():
         raise Refusal("it is for a single layout of framing or cascade")
     if any(len(multiplier) != stages for multiplier in argument.multipliers):
         raise Refusal("each box needs one multiplier for each stage")
@@ -107,18 +107,18 @@ class PricedLayout:
     """
 
     def __init__(self, instance: Instance, node: Nodes) -> None:
-        audience, slot = instance.audiences[0], node.first[0]
+        segment, slot = instance.segments[0], node.first[0]
         shown = np.flatnonzero(slot < instance.hidden)
         stage = np.searchsorted(instance.stops, slot[shown], side="right")
         self.shift = np.full(instance.stages, -1e6)
         np.maximum.at(self.shift, stage, instance.quality.hi[shown])
         appeal = (instance.quality[shown] - self.shift[stage]).exp() * instance.factor[slot[shown]]
         self.appeal = appeal.sum_by(stage, instance.stages).hi  # times exp(shift)
-        reached = reach(instance, audience, node)[0]
+        reached = reach(instance, segment, node)[0]
         self._viewed = reached.hi > 0
         self.filled = self._viewed & (np.bincount(stage, minlength=instance.stages) > 0)
         self.stopping = np.maximum((reached - reached.following(0.0)).hi, 0.0)
-        self.outside, self._sensitivity = audience.outside, instance.sensitivity
+        self.outside, self._sensitivity = segment.outside, instance.sensitivity
         # A stage that changes nothing shares the coordinate of the one before it.
         changes = self.filled[1:] | (self.outside[1:] != self.outside[:-1])
         self.coordinate: Ints = np.append(0, changes.cumsum())

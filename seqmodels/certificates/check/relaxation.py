@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from seqmodels.certificates.check.format import Linear, dense
-from seqmodels.certificates.check.instance import Audience
+from seqmodels.certificates.check.instance import MarketSegment
 from seqmodels.certificates.check.interval import Floats, Interval, Ints, exact
 from seqmodels.certificates.check.limits import Limits
 from seqmodels.certificates.check.nodes import Nodes
@@ -61,8 +61,8 @@ class Relaxation(Program):
         self._own = self.columns(limits.rows.ranges.lo, limits.rows.ranges.hi)
         self._sales: list[tuple[Ints, Ints, Interval]] = []  # offers, columns, coefficients
         self._add_limits()
-        for audience in self._instance.audiences:
-            (self._add_sequential if audience.sequential else self._add_browsing)(audience)
+        for segment in self._instance.segments:
+            (self._add_sequential if segment.sequential else self._add_browsing)(segment)
         for offer, column, chance in self._sales:
             self.objective.one(0, (column, chance * self._instance.revenue[offer]))
         for variable, name in limits.added.purchases:
@@ -81,36 +81,36 @@ class Relaxation(Program):
             (rows.extra_row, self._own[rows.extra_variable], rows.extra_coefficient),
         )
 
-    def _add_browsing(self, audience: Audience) -> None:
+    def _add_browsing(self, segment: MarketSegment) -> None:
         instance = self._instance
-        reached = self._cascade_reach(audience) if audience.reach is None else None
+        reached = self._cascade_reach(segment) if segment.reach is None else None
         for stage, stop in enumerate(instance.stops):
             if reached is None:
-                assert audience.reach is not None
+                assert segment.reach is not None
                 stopping = self._one
-                share = (exact(audience.reach) - exact(audience.reach).following(0.0))[stage]
+                share = (exact(segment.reach) - exact(segment.reach).following(0.0))[stage]
             else:
                 stopping, share = int(self.columns(0.0, self.ranges.hi[reached[stage]])), exact(1.0)
                 going_on = reached[stage + 1 : stage + 2]
                 self.equations.one(0, (stopping, 1), (reached[stage], -1), (going_on, 1))
             edges = range(stop + 1) if instance.has_positions else [0, stop]
-            division = self._divide(stopping, audience, stage, list(edges))
-            chance = division.weight * share * audience.share
+            division = self._divide(stopping, segment, stage, list(edges))
+            chance = division.weight * share * segment.share
             self._sales.append((division.binaries.offer, division.products, chance))
 
-    def _add_sequential(self, audience: Audience) -> None:
+    def _add_sequential(self, segment: MarketSegment) -> None:
         """arriving = L_k / (1 + V_{k-1}), leaving = L_k / (1 + V_k). A given L_k stays outside."""
         instance, arriving = self._instance, self._one
         for stage in range(instance.stages):
-            reached, share = self._one, exact(audience.share)
-            if audience.reach is not None:
-                share = share * audience.reach[stage]
+            reached, share = self._one, exact(segment.share)
+            if segment.reach is not None:
+                share = share * segment.reach[stage]
             else:
                 arriving = reached = self._effort_reach(stage)
                 if stage:
-                    arriving = self._divide(reached, audience, stage - 1, [0, stage]).quotient
-            leaving = self._divide(reached, audience, stage, [0, stage + 1]).quotient
-            rate = self._divide(arriving, audience, stage, [0, stage, stage + 1])
+                    arriving = self._divide(reached, segment, stage - 1, [0, stage]).quotient
+            leaving = self._divide(reached, segment, stage, [0, stage + 1]).quotient
+            rate = self._divide(arriving, segment, stage, [0, stage, stage + 1])
             now = rate.binaries.start == stage
             sold, weight = rate.products[now], rate.weight[now]
             self.equations.one(0, (arriving, -1), (leaving, 1), (sold, weight))
@@ -118,10 +118,12 @@ class Relaxation(Program):
             self._sales.append((rate.binaries.offer[now], sold, weight * share))
             arriving = leaving
 
-    def _divide(self, numerator: int, audience: Audience, stage: int, edges: list[int]) -> Division:
+    def _divide(
+        self, numerator: int, segment: MarketSegment, stage: int, edges: list[int]
+    ) -> Division:
         """numerator / (1 + V_stage), with binaries for the slots between each two edges."""
         instance, selection = self._instance, self._selections[stage]
-        binaries, scaled = self._binaries(edges), audience.scaled_weight(stage)
+        binaries, scaled = self._binaries(edges), segment.scaled_weight(stage)
         weight = scaled[binaries.offer] * instance.factor[binaries.start]
         shown = selection.weight_range(scaled)[0] + 1.0
         size = self.ranges[numerator] / shown
@@ -152,9 +154,9 @@ class Relaxation(Program):
         add(count, -least, (column, -1), (product, 1), (on, -least), (off, least))
         return product
 
-    def _cascade_reach(self, audience: Audience) -> Ints:
+    def _cascade_reach(self, segment: MarketSegment) -> Ints:
         """L_{k+1} is L_k times the continuation of slot k, and 0 after an empty slot."""
-        most = reach(self._instance, audience, self._node).hi[0]
+        most = reach(self._instance, segment, self._node).hi[0]
         reached = np.append(self._one, self.columns(0.0, most[1:]))
         continuation = self._instance.column("continuation")
         for slot in range(len(reached) - 1):

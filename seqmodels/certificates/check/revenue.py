@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from seqmodels.certificates.check.instance import Audience, Instance
+from seqmodels.certificates.check.instance import Instance, MarketSegment
 from seqmodels.certificates.check.interval import Floats, Interval, Ints, down, exact, stack, up
 from seqmodels.certificates.check.nodes import Nodes
 from seqmodels.problem.patience import EFFORT_TOLERANCE
@@ -30,22 +30,22 @@ def enclose_revenue(instance: Instance, slot: Ints) -> Interval:
         return Interval(sums.lo.reshape(layouts, stages), sums.hi.reshape(layouts, stages))
 
     total = exact(np.zeros(layouts))
-    for audience in instance.audiences:
-        weight = audience.weight[offer] * instance.factor[slot[layout, offer]]
+    for segment in instance.segments:
+        weight = segment.weight[offer] * instance.factor[slot[layout, offer]]
         earning = by_stage(weight * instance.revenue[offer])
-        seen = by_stage(weight).running_sum() + audience.outside
-        reached = reach(instance, audience, Nodes(slot, slot))
-        if audience.sequential:
-            sales = reached * earning / seen * (exact(audience.outside) / seen).previous(1.0)
+        seen = by_stage(weight).running_sum() + segment.outside
+        reached = reach(instance, segment, Nodes(slot, slot))
+        if segment.sequential:
+            sales = reached * earning / seen * (exact(segment.outside) / seen).previous(1.0)
         else:
             sales = (reached - reached.following(0.0)) * earning.running_sum() / seen
-        total = total + sales.sum() * audience.share
+        total = total + sales.sum() * segment.share
     return total
 
 
 def ceiling(instance: Instance, nodes: Nodes) -> Floats:
     """No customer pays more than the highest revenue of an offer that can sell."""
-    sells = np.any([audience.weight.hi > 0 for audience in instance.audiences], axis=0)
+    sells = np.any([segment.weight.hi > 0 for segment in instance.segments], axis=0)
     on_offer = sells & (nodes.first < instance.hidden) & (instance.revenue.hi > 0)
     if instance.problem.pricing is None:  # the sign of one rounded sum is exact
         on_offer &= instance.column("revenue") + instance.problem.volume_bonus > 0
@@ -53,10 +53,10 @@ def ceiling(instance: Instance, nodes: Nodes) -> Floats:
     return np.asarray(highest * 1.00001)  # shares and probabilities sum to 1 within 1e-6
 
 
-def reach(instance: Instance, audience: Audience, nodes: Nodes) -> Interval:
+def reach(instance: Instance, segment: MarketSegment, nodes: Nodes) -> Interval:
     """The reach of each stage, by node and stage."""
-    if audience.reach is not None:
-        return exact(np.broadcast_to(audience.reach, (len(nodes), instance.stages)))
+    if segment.reach is not None:
+        return exact(np.broadcast_to(segment.reach, (len(nodes), instance.stages)))
     if instance.is_exposure:
         return survival(instance.model.patience, effort_before(instance, nodes))
     # After an empty slot nothing more is shown, so any continuation will do for it.

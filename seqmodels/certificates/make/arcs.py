@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from seqmodels.algorithms.sequential.tables import BoundTables, bound_tables
+from seqmodels.algorithms.exact.sequential.tables import BoundTables, bound_tables
 from seqmodels.certificates.check.format import MAX_ARCS, Arcs, Layer
 from seqmodels.certificates.check.interval import Floats, Ints, up
 from seqmodels.certificates.make.linear import LayoutProgram

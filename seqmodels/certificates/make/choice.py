@@ -49,7 +49,7 @@ def _importance(instance: Instance) -> Floats:
     if instance.free_prices:
         size = np.exp(instance.quality.hi - instance.quality.hi.max())
     else:
-        weights = [(a.share, a.scaled_weight(0).hi) for a in instance.audiences]
+        weights = [(a.share, a.scaled_weight(0).hi) for a in instance.segments]
         size = sum(share * w / (1 + w) for share, w in weights) * np.abs(instance.revenue.hi)
     size = np.nan_to_num(size, posinf=0.0)
     return np.asarray(size / (size.max() + 1e-300) + 1e-9)

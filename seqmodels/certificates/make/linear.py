@@ -8,8 +8,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from seqmodels.backends.program import Monitor, Outcome, Program, Settings
-from seqmodels.backends.run import run
 from seqmodels.certificates.check.format import Argument, Contradiction, Linear
 from seqmodels.certificates.check.interval import Floats, Interval, Ints
 from seqmodels.certificates.check.nodes import Nodes, narrow
@@ -18,6 +16,8 @@ from seqmodels.certificates.check.relaxation import Relaxation
 from seqmodels.certificates.make import slopes
 from seqmodels.certificates.make.branching import Prover, grow
 from seqmodels.certificates.make.proof import Goal, OutOfTime, Proof, sparse_pairs
+from seqmodels.programs.backends.program import Monitor, Outcome, Program, Settings
+from seqmodels.programs.backends.run import run
 
 _PENALTY = 1e5
 _MOST_COLUMNS = 2_000_000
@@ -117,7 +117,7 @@ class LinearProver(Prover):
     def __init__(self, goal: Goal, cheap: Argument) -> None:
         super().__init__(goal)
         instance, self._cheap = goal.limits.instance, cheap
-        columns = instance.offers * instance.hidden * len(instance.audiences)
+        columns = instance.offers * instance.hidden * len(instance.segments)
         columns *= instance.stages if instance.has_positions else 1
         if columns > min(_MOST_COLUMNS, 200 + _COLUMNS_A_SECOND * goal.remaining()):
             raise OutOfTime

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from seqmodels.algorithms.cascade.charges import Caps, improve
-from seqmodels.algorithms.cascade.shelf import Shelf
-from seqmodels.algorithms.cascade.table import axes_around
+from seqmodels.algorithms.exact.cascade.charges import Caps, improve
+from seqmodels.algorithms.exact.cascade.shelf import Shelf
+from seqmodels.algorithms.exact.cascade.table import axes_around
 from seqmodels.certificates.check.format import Lists
 from seqmodels.certificates.check.interval import Floats, Ints
 from seqmodels.certificates.check.lists import value_table
@@ -63,14 +63,14 @@ class ListProver(SharedProver):
 def _shelf(goal: Goal) -> Shelf:
     """Every offer: the checker knows no dominance."""
     instance, rules = goal.limits.instance, goal.search.market.rules
-    product, audience = np.arange(instance.offers) // instance.variants, instance.audiences[0]
-    ceiling = max(thresholds(goal, audience))
+    product, segment = np.arange(instance.offers) // instance.variants, instance.segments[0]
+    ceiling = max(thresholds(goal, segment))
     if not ceiling > 1e-200:
         raise OutOfTime
     return Shelf(
         product=product,
         revenue=instance.revenue.hi,
-        weight=audience.scaled_weight(0).hi,
+        weight=segment.scaled_weight(0).hi,
         continuation=instance.column("continuation"),
         space=rules.space[product],
         kind=np.zeros_like(product),

@@ -35,7 +35,7 @@ def _fixed(goal: Goal) -> bool:
 
 
 def _sequential(instance: Instance) -> list[bool]:
-    return [audience.sequential for audience in instance.audiences]
+    return [segment.sequential for segment in instance.segments]
 
 
 def _pages(goal: Goal) -> bool:

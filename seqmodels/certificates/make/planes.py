@@ -39,7 +39,7 @@ class _Maker:
     def __init__(self, goal: Goal) -> None:
         self._goal, self._instance = goal, goal.limits.instance
         self._program = LayoutProgram(goal, goal.root)
-        self._thresholds = [thresholds(goal, audience) for audience in self._instance.audiences]
+        self._thresholds = [thresholds(goal, segment) for segment in self._instance.segments]
         self._views = Views(goal.limits, goal.root, self._thresholds)
         self._steps: list[Tightening] = []
         self._level, self._checking, self._slowest = goal.target, 0.0, 0.0
@@ -53,13 +53,13 @@ class _Maker:
 
     def sweep(self, level: float) -> None:
         self._level = level
-        for count, (audience, stage) in enumerate(np.ndindex(self._views.most_weight.shape), 1):
-            most = float(self._views.most_weight[audience, stage])
-            slack = most - self._weight_seen(audience, stage)
+        for count, (segment, stage) in enumerate(np.ndindex(self._views.most_weight.shape), 1):
+            most = float(self._views.most_weight[segment, stage])
+            slack = most - self._weight_seen(segment, stage)
             if self.bound <= level or not self.has_time():
                 break
             if slack > 1e-9 * most:
-                self._tighten(audience, stage, _BOLDNESS * (self.bound - level) / slack)
+                self._tighten(segment, stage, _BOLDNESS * (self.bound - level) / slack)
             if count % _STEPS_BETWEEN_BOUNDS == 0:
                 self._settle()
         self._settle()
@@ -79,15 +79,15 @@ class _Maker:
             self._best, self.bound = found, self._views.best(found.multipliers)
         return found is not None and math.isfinite(self.bound)
 
-    def _tighten(self, audience: int, stage: int, price: float) -> None:
-        step = Tightening(audience=audience, stage=stage, price=price, multipliers=[])
+    def _tighten(self, segment: int, stage: int, price: float) -> None:
+        step = Tightening(segment=segment, stage=stage, price=price, multipliers=[])
         found = self._solve(self._views.plane(step)[1])
         if found is None:
             return
         step = step.model_copy(update={"multipliers": found.multipliers})
-        before, started = self._views.most_weight[audience, stage], time.monotonic()
+        before, started = self._views.most_weight[segment, stage], time.monotonic()
         self._views.tighten(step, self._level)
-        if self._views.most_weight[audience, stage] < before:
+        if self._views.most_weight[segment, stage] < before:
             self._steps.append(step)
             self._checking += time.monotonic() - started
 
@@ -97,8 +97,8 @@ class _Maker:
         self._slowest = max(self._slowest, time.monotonic() - started)
         return found
 
-    def _weight_seen(self, audience: int, stage: int) -> float:
+    def _weight_seen(self, segment: int, stage: int) -> float:
         """D where the planes are highest."""
         stop = self._instance.stops[stage]
         shown = self._best.share[:, :stop] @ self._instance.factor[:stop]
-        return float(1 + self._instance.audiences[audience].scaled_weight(stage).hi @ shown)
+        return float(1 + self._instance.segments[segment].scaled_weight(stage).hi @ shown)

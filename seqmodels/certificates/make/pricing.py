@@ -19,15 +19,15 @@ from seqmodels.certificates.make.proof import Goal, Proof
 def at_once(goal: Goal) -> Proof:
     """A proof that needs no search and no compiled kernel."""
     instance = goal.limits.instance
-    if not instance.audiences[0].sequential:
+    if not instance.segments[0].sequential:
         return Proof.at_root(Clairvoyant())
     # Enough weight in the last stage reached lifts every margin to that of the best single stage.
-    audience, weights = instance.audiences[0], np.zeros(instance.stages)
-    assert audience.reach is not None
+    segment, weights = instance.segments[0], np.zeros(instance.stages)
+    assert segment.reach is not None
     quality = instance.quality.hi[goal.limits.first < instance.hidden]
-    one_stage = wrightomega(logsumexp(quality) - np.log(audience.outside[0]) - 1)
-    last = np.count_nonzero(audience.reach) - 1
-    weights[last] = min(one_stage / audience.reach[last], 1e300)
+    one_stage = wrightomega(logsumexp(quality) - np.log(segment.outside[0]) - 1)
+    last = np.count_nonzero(segment.reach) - 1
+    weights[last] = min(one_stage / segment.reach[last], 1e300)
     return Proof.at_root(Tangent(weights=weights.tolist()))
 
 
@@ -71,12 +71,12 @@ def _stage_weights(instance: Instance, node: Nodes, total: int) -> Floats:
     from seqmodels.algorithms.pricing.impatient import best_margins
     from seqmodels.algorithms.pricing.relaxation import FREE, HIDDEN, relax
 
-    audience, first, last = instance.audiences[0], node.first[0], node.last[0]
-    assert audience.reach is not None
-    quality = instance.quality.hi - np.log(audience.outside[0])
+    segment, first, last = instance.segments[0], node.first[0], node.last[0]
+    assert segment.reach is not None
+    quality = instance.quality.hi - np.log(segment.outside[0])
     stage_of = np.where(first >= instance.hidden, HIDDEN, np.where(first == last, first, FREE))
-    attraction = relax(quality, audience.reach, instance.capacity, stage_of, total).log_attraction
-    weights = np.exp(attraction - best_margins(attraction, audience.reach).margin)
+    attraction = relax(quality, segment.reach, instance.capacity, stage_of, total).log_attraction
+    weights = np.exp(attraction - best_margins(attraction, segment.reach).margin)
     return np.asarray(np.nan_to_num(weights, posinf=0.0))
 
 

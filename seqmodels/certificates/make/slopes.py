@@ -7,7 +7,7 @@ from scipy.optimize import brentq
 
 from seqmodels.certificates.check.format import MAX_SLOPES, Frontier
 from seqmodels.certificates.check.frontier import excess
-from seqmodels.certificates.check.instance import Audience
+from seqmodels.certificates.check.instance import MarketSegment
 from seqmodels.certificates.check.interval import Floats, Interval, Ints
 from seqmodels.certificates.check.selection import Selection
 from seqmodels.certificates.make.branching import SharedProver, grow
@@ -22,9 +22,9 @@ _FRACTIONS = (1.0, 0.98, 0.95, 0.9, 0.83, 0.75, 0.6, 0.4, 0.0)
 def at_root(goal: Goal) -> Proof:
     """The MNL thresholds of E[U(X)], and a value table that is as fine as time allows."""
     instance = goal.limits.instance
-    cells = min(goal.remaining(), 60.0) * _CELLS_A_SECOND / len(instance.audiences)
+    cells = min(goal.remaining(), 60.0) * _CELLS_A_SECOND / len(instance.segments)
     for_table = (2 * cells / instance.stages) ** 0.5
-    if all(a.sequential for a in instance.audiences) and not _kinds(goal) - {"space", "total"}:
+    if all(a.sequential for a in instance.segments) and not _kinds(goal) - {"space", "total"}:
         cells *= 1 if _kinds(goal) else 8  # the stages share a polygon, which may need no sorting
     else:
         cells /= instance.stages
@@ -33,7 +33,7 @@ def at_root(goal: Goal) -> Proof:
         raise OutOfTime
     slopes = [
         [_ladder(goal, count)] if a.sequential else [[t] for t in thresholds(goal, a)]
-        for a in instance.audiences
+        for a in instance.segments
     ]
     return Proof.at_root(Frontier(slopes=slopes))
 
@@ -45,9 +45,9 @@ def _kinds(goal: Goal) -> frozenset[str]:
 def for_trees(goal: Goal) -> Frontier:
     slopes = [
         [_ladder(goal, _TREE_SLOPES)]
-        if audience.sequential
-        else [[t * part for part in _FRACTIONS] for t in thresholds(goal, audience)]
-        for audience in goal.limits.instance.audiences
+        if segment.sequential
+        else [[t * part for part in _FRACTIONS] for t in thresholds(goal, segment)]
+        for segment in goal.limits.instance.segments
     ]
     return Frontier(slopes=slopes)
 
@@ -58,13 +58,13 @@ def trial_tree(goal: Goal) -> Proof:
 
 def tree(goal: Goal, *, on_trial: bool = False) -> Proof:
     instance = goal.limits.instance
-    cells = instance.offers * instance.stages * len(instance.audiences) * _TREE_SLOPES
+    cells = instance.offers * instance.stages * len(instance.segments) * _TREE_SLOPES
     if 20 * cells > goal.remaining() * _CELLS_A_SECOND and cells > 10_000:
         raise OutOfTime
     return grow(SharedProver(goal, for_trees(goal)), on_trial=on_trial)
 
 
-def thresholds(goal: Goal, audience: Audience) -> list[float]:
+def thresholds(goal: Goal, segment: MarketSegment) -> list[float]:
     """For each number of stages viewed, the best revenue of a multinomial logit."""
     instance, node = goal.limits.instance, goal.root
     revenue = instance.revenue.hi
@@ -77,7 +77,7 @@ def thresholds(goal: Goal, audience: Audience) -> list[float]:
 
     found = []
     for stage in range(instance.stages):
-        given = Selection(goal.limits, node, stage), audience.scaled_weight(stage)
+        given = Selection(goal.limits, node, stage), segment.scaled_weight(stage)
         if surplus(low, *given) > 0 > surplus(high, *given):
             found.append(brentq(surplus, low, high, given, xtol=1e-250, rtol=1e-14, disp=False))
         else:

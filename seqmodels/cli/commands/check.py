@@ -25,7 +25,7 @@ def command(
 ) -> None:
     """Check a formulation against enumeration, and show the smallest instance it gets wrong."""
     from seqmodels.io.files import to_json, write_json
-    from seqmodels.mip.check import check_formulation
+    from seqmodels.programs.mip.check import check_formulation
 
     outputs.check({"formulation": Path(formulation.rpartition(":")[0])}, document=out)
     chosen = None if models is None else [model.strip() for model in models.split(",")]

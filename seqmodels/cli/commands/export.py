@@ -21,6 +21,6 @@ def command(
     ] = False,
 ) -> None:
     """Write the MIP as an LP or MPS file with readable names."""
-    from seqmodels.mip.export import export
+    from seqmodels.programs.mip.export import export
 
     export(flags.load_problem(instance, changes, other=file), file, formulation, cuts=cuts)

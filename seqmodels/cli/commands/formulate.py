@@ -21,7 +21,7 @@ def command(
 ) -> None:
     """Build the MIP and list its variables and constraints."""
     from seqmodels.errors import InputError
-    from seqmodels.mip.formulation import build
+    from seqmodels.programs.mip.formulation import build
 
     if full and as_json:
         raise InputError("--full prints text and --json an object; leave one out")

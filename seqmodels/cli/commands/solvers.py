@@ -1,7 +1,7 @@
 """`seqmodels solvers`."""
 
-from seqmodels.backends.table import BACKENDS, FEATURES, KINDS
 from seqmodels.cli import options as flags
+from seqmodels.programs.backends.table import BACKENDS, FEATURES, KINDS
 
 
 def command(as_json: flags.AsJson = False) -> None:

@@ -9,15 +9,15 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from seqmodels.backends.table import BACKENDS, find_backend
 from seqmodels.errors import InputError, suggest
 from seqmodels.experiments import own_code
 from seqmodels.experiments.attempt import Attempt, check_method, check_option, problem_of
 from seqmodels.experiments.execution import machine
 from seqmodels.io.files import to_json
 from seqmodels.methods import TABLE, applicable
-from seqmodels.mip.variants import DEFAULT, name_of
 from seqmodels.problem.problem import Problem
+from seqmodels.programs.backends.table import BACKENDS, find_backend
+from seqmodels.programs.mip.variants import DEFAULT, name_of
 
 EVERY_METHOD = "all"
 _PROGRAMS = ("mip", "conic")  # the methods compared when none is named

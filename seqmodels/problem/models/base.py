@@ -8,10 +8,10 @@ import numpy as np
 from pydantic import AfterValidator, Field
 
 from seqmodels.problem.arrays import Floats
-from seqmodels.problem.audience import Audience
 from seqmodels.problem.products import Products
 from seqmodels.problem.reach import GivenReach
 from seqmodels.problem.rules import Shape
+from seqmodels.problem.segment import MarketSegment
 from seqmodels.problem.sizes import MAX_MAGNITUDE, MAX_STAGES
 from seqmodels.problem.spec import Count, Positive, Probability, Spec
 
@@ -28,7 +28,7 @@ class ChoiceModel(Spec):
         """What the model demands of a layout."""
 
     @abstractmethod
-    def audiences(self, products: Products, weights: WeightReader) -> tuple[Audience, ...]:
+    def audiences(self, products: Products, weights: WeightReader) -> tuple[MarketSegment, ...]:
         """The customers, as arrays."""
 
     def columns(self) -> tuple[str, ...]:
@@ -71,7 +71,7 @@ def check_types(outside: float | tuple[float, ...] | None, reach: tuple[float, .
         )
 
 
-def given_audience(
+def given_segment(
     weight: Floats,
     reach: tuple[float, ...],
     outside: float | tuple[float, ...],
@@ -80,10 +80,10 @@ def given_audience(
     stages: int,
     share: float = 1.0,
     position_factors: Floats | None = None,
-) -> Audience:
+) -> MarketSegment:
     """Customers whose reach is known in advance, padded to the stages of the problem."""
     by_type = np.atleast_1d(np.array(outside, float))
-    return Audience(
+    return MarketSegment(
         share=share,
         sequential=sequential,
         weight=weight[:, None] / by_type[0],

@@ -4,11 +4,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from seqmodels.problem.audience import Audience
 from seqmodels.problem.models.base import ChoiceModel, OutsideWeight, StageCount, WeightReader
 from seqmodels.problem.products import Products
 from seqmodels.problem.reach import ContinuationReach
 from seqmodels.problem.rules import Shape
+from seqmodels.problem.segment import MarketSegment
 
 
 class Cascade(ChoiceModel):
@@ -28,12 +28,12 @@ class Cascade(ChoiceModel):
     def columns(self) -> tuple[str, ...]:
         return ("weight", "continuation")
 
-    def audiences(self, products: Products, weights: WeightReader) -> tuple[Audience, ...]:
-        audience = Audience(
+    def audiences(self, products: Products, weights: WeightReader) -> tuple[MarketSegment, ...]:
+        segment = MarketSegment(
             share=1.0,
             sequential=False,
             weight=weights("weight")[:, None] / self.outside_weight,
             outside=np.ones(self.slots),
             reach=ContinuationReach(products.numbers("continuation", low=0, high=1)),
         )
-        return (audience,)
+        return (segment,)

@@ -6,12 +6,12 @@ import numpy as np
 
 from seqmodels.errors import InputError
 from seqmodels.problem.arrays import Floats
-from seqmodels.problem.audience import Audience
 from seqmodels.problem.models.base import ChoiceModel, OutsideWeight, StageCount, WeightReader
 from seqmodels.problem.patience import AnyPatience
 from seqmodels.problem.products import Products
 from seqmodels.problem.reach import EffortReach
 from seqmodels.problem.rules import Shape
+from seqmodels.problem.segment import MarketSegment
 from seqmodels.problem.sizes import MAX_WEIGHTS, check_size
 from seqmodels.problem.spec import NonNegative
 
@@ -40,17 +40,17 @@ class Exposure(ChoiceModel):
     def columns(self) -> tuple[str, ...]:
         return ("weight", "effort", *(self._later_columns() if self.decay is None else ()))
 
-    def audiences(self, products: Products, weights: WeightReader) -> tuple[Audience, ...]:
+    def audiences(self, products: Products, weights: WeightReader) -> tuple[MarketSegment, ...]:
         cells = len(products) * self.shape().max_showings
         check_size("weights", cells, MAX_WEIGHTS, "lower max_exposures")
-        audience = Audience(
+        segment = MarketSegment(
             share=1.0,
             sequential=True,
             weight=self._by_showing(products, weights) / self.outside_weight,
             outside=np.ones(self.stages),
             reach=EffortReach(products.numbers("effort", low=0), self.patience),
         )
-        return (audience,)
+        return (segment,)
 
     def _later_columns(self) -> list[str]:
         return [f"weight_{showing}" for showing in range(2, self.shape().max_showings + 1)]

@@ -6,17 +6,17 @@ import numpy as np
 from pydantic import model_validator
 
 from seqmodels.problem.arrays import Floats
-from seqmodels.problem.audience import Audience
 from seqmodels.problem.models.base import (
     ChoiceModel,
     OutsideWeight,
     ReachList,
     WeightReader,
     check_types,
-    given_audience,
+    given_segment,
 )
 from seqmodels.problem.products import Products
 from seqmodels.problem.rules import Shape
+from seqmodels.problem.segment import MarketSegment
 from seqmodels.problem.spec import NonNegative
 
 
@@ -50,8 +50,8 @@ class Framing(ChoiceModel):
             return Shape(len(self.reach))
         return Shape(len(self.reach), tuple(map(len, self.position_factors)), ordered=True)
 
-    def audiences(self, products: Products, weights: WeightReader) -> tuple[Audience, ...]:
-        audience = given_audience(
+    def audiences(self, products: Products, weights: WeightReader) -> tuple[MarketSegment, ...]:
+        segment = given_segment(
             weights("weight"),
             self.reach,
             self.outside_weight,
@@ -59,7 +59,7 @@ class Framing(ChoiceModel):
             stages=len(self.reach),
             position_factors=self._padded_factors(),
         )
-        return (audience,)
+        return (segment,)
 
     def _padded_factors(self) -> Floats | None:
         if self.position_factors is None:

@@ -2,16 +2,16 @@
 
 from typing import ClassVar
 
-from seqmodels.problem.audience import Audience
 from seqmodels.problem.models.base import (
     ChoiceModel,
     OutsideWeight,
     ReachList,
     WeightReader,
-    given_audience,
+    given_segment,
 )
 from seqmodels.problem.products import Products
 from seqmodels.problem.rules import Shape
+from seqmodels.problem.segment import MarketSegment
 
 
 class Impatient(ChoiceModel):
@@ -28,8 +28,8 @@ class Impatient(ChoiceModel):
     def shape(self) -> Shape:
         return Shape(len(self.reach))
 
-    def audiences(self, products: Products, weights: WeightReader) -> tuple[Audience, ...]:
+    def audiences(self, products: Products, weights: WeightReader) -> tuple[MarketSegment, ...]:
         weight, stages = weights("weight"), len(self.reach)
         return (
-            given_audience(weight, self.reach, self.outside_weight, sequential=True, stages=stages),
+            given_segment(weight, self.reach, self.outside_weight, sequential=True, stages=stages),
         )

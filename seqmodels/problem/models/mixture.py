@@ -4,17 +4,17 @@ from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from seqmodels.problem.audience import Audience
 from seqmodels.problem.models.base import (
     ChoiceModel,
     OutsideWeight,
     ReachList,
     WeightReader,
     check_types,
-    given_audience,
+    given_segment,
 )
 from seqmodels.problem.products import Products
 from seqmodels.problem.rules import Shape
+from seqmodels.problem.segment import MarketSegment
 from seqmodels.problem.sizes import MAX_SEGMENTS, MAX_WEIGHTS, check_size
 from seqmodels.problem.spec import Probability, Spec
 
@@ -61,11 +61,11 @@ class Mixture(ChoiceModel):
     def columns(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(segment.weight_column for segment in self.segments))
 
-    def audiences(self, products: Products, weights: WeightReader) -> tuple[Audience, ...]:
+    def audiences(self, products: Products, weights: WeightReader) -> tuple[MarketSegment, ...]:
         check_size("weights", len(products) * len(self.segments), MAX_WEIGHTS, "merge segments")
         stages = self.shape().stages
         return tuple(
-            given_audience(
+            given_segment(
                 weights(segment.weight_column),
                 segment.reach,
                 segment.outside_weight or self.outside_weight,

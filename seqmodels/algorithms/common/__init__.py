@@ -1,0 +1,1 @@
+"""What the searches share. Improve these before writing another."""

@@ -1,0 +1,48 @@
+"""The multinomial logit with at most c products.
+
+R is at least the best revenue exactly when the c largest positive v_i (r_i - R) sum to at most
+R v_0. Dinkelbach's iteration takes those products and sets R to their revenue until it stops
+rising, which takes a handful of passes.
+"""
+
+import numpy as np
+
+from seqmodels.problem.arrays import Floats, Ints
+from seqmodels.problem.problem import Problem
+from seqmodels.search import Search
+
+
+def best_assortment(
+    revenue: Floats, weight: Floats, most: int, outside: float = 1.0, start: Ints | None = None
+) -> tuple[Ints, float]:
+    """The best set of at most `most` products, by falling revenue, and what it earns.
+
+    `start` is any allowed set; a good one saves passes.
+    """
+    chosen = np.empty(0, np.int64) if start is None else start
+    value = _value(revenue, weight, outside, chosen)
+    while most > 0:
+        # Asking for a hair more than `value` drops a huge weight whose revenue equals it after
+        # rounding, which could otherwise hide a far better set.
+        score = weight * (revenue - (value + 4e-15 * abs(value)))
+        top = np.flatnonzero(score > 0)
+        if len(top) > most:
+            top = top[np.argpartition(-score[top], most - 1)[:most]]
+        better = _value(revenue, weight, outside, top)
+        if better <= value:
+            break
+        chosen, value = top, better
+    return chosen[np.lexsort((chosen, -revenue[chosen]))], value
+
+
+def _value(revenue: Floats, weight: Floats, outside: float, chosen: Ints) -> float:
+    return float(revenue[chosen] @ weight[chosen] / (outside + weight[chosen].sum()))
+
+
+def run(problem: Problem, search: Search) -> None:
+    market = problem.market
+    weight = market.segments[0].weight[:, 0]
+    chosen, _ = best_assortment(market.revenue, weight, market.rules.total)
+    search.offer((tuple(chosen.tolist()),))
+    search.guarantee = "optimal"
+    search.prove_optimal()

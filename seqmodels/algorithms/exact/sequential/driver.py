@@ -1,0 +1,157 @@
+"""Rounds of better prices, pruning, a wider beam and finer boxes, until the gap closes.
+
+Effort is counted in steps and not in seconds, so a search that finishes repeats exactly.
+"""
+
+import math
+from typing import Any
+
+from seqmodels.algorithms.exact.sequential.beam import Beam
+from seqmodels.algorithms.exact.sequential.catalogue import Catalogue, catalogue_of
+from seqmodels.algorithms.exact.sequential.relaxation import (
+    OrderedRelaxation,
+    Relaxation,
+    UnorderedRelaxation,
+)
+from seqmodels.algorithms.heuristics import start
+from seqmodels.problem.problem import Problem
+from seqmodels.search import Search
+
+_ROUNDING = 1e-12  # relative gains smaller than this are not looked for
+_COARSE_ROUNDS = 3  # in which the boxes are too wide to say much about prices or layouts
+_PRICE_STEPS = 10
+_PROGRESS = 0.7  # a round that leaves more than this share of the gap has stalled
+_WORK_BEFORE_ANNEALING = 5e7
+_BEAM_SHARE, _IDLE_BEAM_SHARE = 4.0, 1.5  # of the network's work, by whether it last helped
+_FEWEST_ARCS = 4000
+_SWEEPS = 30
+_MOST_SWEEP_WORK = 1e7
+_MOST_TABLE_CELLS = 1e7
+_WIDEST_TRIES = 3
+_SHORT_WORK = 5e6
+_TIGHT = 0.003
+
+
+def run(problem: Problem, search: Search) -> None:
+    if search.best is None:
+        start.run(problem, search)
+    if not search.is_solved():
+        prove(catalogue_of(problem.market), search)
+    if search.is_solved() and search.best is not None:
+        search.guarantee = "optimal"
+
+
+def prove(catalogue: Catalogue, search: Search, heuristics: bool = True) -> None:
+    """Close the search's gap, or stop when time or memory runs out."""
+    if not catalogue.size or not catalogue.capacity.any():
+        search.offer(catalogue.layout([]))
+        search.prove_optimal()
+        return
+    rounds = Rounds(catalogue, search, heuristics)
+    while not search.is_solved() and not search.should_stop() and rounds.play():
+        pass
+
+
+def most_arcs(relaxation: Relaxation[Any]) -> int:
+    """How large the network may grow: a sweep may cost a share of all the work so far."""
+    network = relaxation.network
+    arcs = len(network.arcs)
+    per_arc = network.sweep_work / arcs
+    affordable = max(_FEWEST_ARCS, network.work / (_SWEEPS * per_arc))
+    by_memory = arcs * _MOST_TABLE_CELLS / network.after.size
+    return int(min(affordable, _MOST_SWEEP_WORK / per_arc, by_memory, 2e5))
+
+
+class Rounds:
+    def __init__(self, catalogue: Catalogue, search: Search, heuristics: bool) -> None:
+        self._search = search
+        self._relaxation: Relaxation[Any] = (
+            OrderedRelaxation(catalogue, search)
+            if catalogue.in_revenue_order
+            else UnorderedRelaxation(catalogue)
+        )
+        # Below this no layout can be, so a search that finds none above it proves infeasibility.
+        self._lowest = min(0.0, float(catalogue.revenue.min())) - self._relaxation.scale
+        self._may_anneal = heuristics and not catalogue.in_revenue_order
+        self._number = self._beam_work = self._widest_tries = 0
+        self._width, self._growing = 8, True
+        self._fineness, self._beam_share = 1.0, _IDLE_BEAM_SHARE
+
+    @property
+    def _floor(self) -> float:
+        """What a layout must beat to be worth finding."""
+        search = self._search
+        if search.best is None:
+            return self._lowest
+        return search.revenue + max(search.gap / 2, _ROUNDING) * abs(search.revenue)
+
+    def play(self) -> bool:
+        """One round. Says whether another could help."""
+        relaxation, search, floor = self._relaxation, self._search, self._floor
+        network, coarse = relaxation.network, self._number < _COARSE_ROUNDS
+        gap, work = relaxation.bound - floor, network.work
+        self._number += 1
+        relaxation.improve(floor, 2 if coarse else _PRICE_STEPS, search)
+        if relaxation.bound > floor and not search.should_stop():
+            relaxation.prune(floor)
+        if self._report(relaxation.bound):
+            return False
+        stalled = relaxation.bound - floor > _PROGRESS * gap
+        if not coarse and self._extend(stalled, network.work - work):
+            return False
+        if self._may_anneal and network.work + self._beam_work > _WORK_BEFORE_ANNEALING:
+            self._anneal()
+        allowed = most_arcs(relaxation)
+        self._growing = relaxation.split(floor, allowed, self._fineness)
+        if stalled and 2 * len(network.arcs) < allowed:
+            self._fineness = min(2 * self._fineness, 64)
+        return self._widest_tries < _WIDEST_TRIES
+
+    def _extend(self, stalled: bool, round_work: int) -> bool:
+        """Run the beam: briefly while the bound still falls fast, and ever wider once it stalls."""
+        network = self._relaxation.network
+        if self._beam_work > self._beam_share * network.work or self._is_too_loose():
+            return False
+        beam = Beam(self._relaxation, self._search)
+        width = round_work // (beam.label_work * network.catalogue.stages) + 8
+        if stalled:
+            width = self._width = 3 * max(self._width, width)
+            self._widest_tries += width >= beam.widest
+        outcome = beam.run(self._floor, min(width, beam.widest))
+        self._beam_work += outcome.work
+        helped = outcome.bound - self._floor < 0.8 * (self._relaxation.bound - self._floor)
+        self._beam_share = _BEAM_SHARE if helped else _IDLE_BEAM_SHARE
+        if outcome.layout is not None:
+            self._search.offer(outcome.layout)
+        self._search.stats["labels"] = self._search.stats.get("labels", 0) + outcome.labels
+        if self._widest_tries == _WIDEST_TRIES and outcome.bound > self._floor:
+            self._search.note("The exact search stopped at its limit on memory.")
+        return self._report(outcome.bound)
+
+    def _is_too_loose(self) -> bool:
+        """In revenue order the first layout is good, and a long beam pays only on a tight bound."""
+        network, search = self._relaxation.network, self._search
+        if search.best is None or not network.catalogue.in_revenue_order or not self._growing:
+            return False
+        gap = self._relaxation.bound - self._floor
+        return network.work > _SHORT_WORK and gap > _TIGHT * abs(self._floor)
+
+    def _anneal(self) -> None:
+        from seqmodels.algorithms.heuristics import local_search
+
+        self._may_anneal = False
+        left = self._search.remaining()
+        with self._search.within(left / 8 if math.isfinite(left) else left):
+            local_search.improve(self._search, rounds=2, effort=5)
+
+    def _report(self, bound: float) -> bool:
+        """Record a bound on the layouts above the floor. Says whether the search is over."""
+        search, floor = self._search, self._floor
+        search.stats["rounds"] = self._number
+        if bound > floor:
+            search.offer_bound(bound)
+        elif search.best is None or search.gap / 2 <= _ROUNDING:
+            search.prove_optimal()
+        else:
+            search.offer_bound(floor)
+        return bound <= floor or search.is_solved() or search.should_stop()

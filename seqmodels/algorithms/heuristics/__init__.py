@@ -1,0 +1,1 @@
+"""Good layouts, quickly and with no proof."""

@@ -1,0 +1,124 @@
+"""A problem together with its Pyomo model, which a user may extend."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
+
+from formulations.data import Instance, Unsupported
+from seqmodels.errors import InputError
+from seqmodels.problem.problem import Problem
+from seqmodels.programs.mip.instance import instance_of
+from seqmodels.programs.mip.rules import AddedRules, Changes, Snapshot
+from seqmodels.programs.mip.variants import (
+    DEFAULT,
+    VARIANTS,
+    Builder,
+    failure,
+    find_builder,
+    name_of,
+)
+
+
+class NotCovered(InputError):
+    """A formulation says that it is not for this problem."""
+
+
+@dataclass(frozen=True, eq=False)
+class Formulation:
+    """`model` is a plain Pyomo model, and `data` the plain data that it was built from.
+
+    Add constraints and variables to the model, or fix its variables, and pass this to `solve`.
+    Rules are best written in `model.show[id, stage]`, `model.seen[id, stage]` and
+    `model.purchase[id]`; stages count from 1. Solving leaves the model as it is.
+    """
+
+    problem: Problem
+    name: str
+    model: Any = field(repr=False)
+    data: Instance = field(repr=False)
+    _built: Snapshot | None = field(default=None, repr=False)
+
+    def parts(self) -> dict[str, dict[str, int]]:
+        """How many `variables`, `constraints` and `cuts` there are under each name."""
+        found: dict[str, Counter[str]] = {
+            k: Counter() for k in ("variables", "constraints", "cuts")
+        }
+        for part in self.model.component_objects((pyo.Var, pyo.Constraint)):
+            name = re.sub(r"\[.*?\]", "", part.name)
+            kind = "variables" if part.ctype is pyo.Var else "constraints"
+            if part.is_reference() or not len(part):
+                continue
+            if not name.startswith("cuts."):
+                found[kind][name] += len(part)
+            elif kind == "constraints":
+                found["cuts"][name] += len(part)
+        return {kind: dict(counts) for kind, counts in found.items()}
+
+    def changes(self) -> Changes:
+        """What was added since it was built. Taking anything away is refused."""
+        return Changes() if self._built is None else self._built.changes(self.model)
+
+    def added_rules(self) -> AddedRules:
+        """The user's constraints, fixings and bounds as linear rows."""
+        return AddedRules.of(self.changes(), self.model, self.data)
+
+    def is_restricted(self, changes: Changes | None = None) -> bool:
+        """Whether the model may forbid layouts that the problem allows."""
+        changed = bool(self.changes() if changes is None else changes)
+        return changed or (self._built is not None and self.name not in VARIANTS)
+
+
+def formulate(problem: Problem, formulation: str | Builder = DEFAULT) -> Formulation:
+    """Build the MIP of a problem with fixed prices or price levels.
+
+    formulation: "strong", "textbook", "misocp", your own function, or "FILE.py:FUNCTION".
+    """
+    if not isinstance(problem, Problem):
+        raise InputError("formulate takes a Problem; seqmodels.load reads one from a file")
+    built = build(problem, formulation)
+    with PauseGC():
+        return Formulation(problem, built.name, built.model, built.data, Snapshot.of(built.model))
+
+
+def build(problem: Problem, formulation: str | Builder = DEFAULT) -> Formulation:
+    """A formulation that no user gets to change, and that is meant to allow every layout."""
+    builder, name = find_builder(formulation), name_of(formulation)
+    data = instance_of(problem.market)
+    try:
+        with PauseGC():  # or collections, which walk the whole model, make building superlinear
+            model = builder(data)
+    except Unsupported as refusal:
+        raise NotCovered(
+            f"formulation {name} does not take this {problem.model.name} problem: "
+            f"{refusal or 'no reason given'}; use {DEFAULT}"
+        ) from None
+    except Exception as error:
+        if name not in VARIANTS:
+            raise failure(name, error) from error
+        raise
+    _check_shape(model, name)
+    return Formulation(problem, name, model, data)
+
+
+def _check_shape(model: Any, name: str) -> None:
+    if (
+        not isinstance(model, pyo.Block)
+        or not hasattr(model, "show")
+        or not hasattr(model, "place")
+    ):
+        raise InputError(
+            f"formulation {name} did not return a layout model; "
+            "start from formulations.blocks.layout_model(data), and return that model"
+        )
+    objectives = list(model.component_data_objects(pyo.Objective, active=True))
+    if len(objectives) != 1 or objectives[0].sense != pyo.maximize:
+        raise InputError(
+            f"formulation {name} needs one objective, the expected revenue; "
+            "add pyo.Objective(expr=..., sense=pyo.maximize)"
+        )
