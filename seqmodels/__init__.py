@@ -35,7 +35,7 @@ _HOMES = {
     "certificates.api": ["Certificate", "bound", "verify"],
     "estimation.api": ["FittedModel", "fit", "load_fit"],
     "experiments.batch": ["solve_many"],
-    "experiments.compare": ["compare"],
+    "experiments.comparison.compare": ["compare"],
     "experiments.families": ["generate"],
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names}

@@ -13,7 +13,7 @@ from seqmodels.estimation.api import load_fit as load_fit
 from seqmodels.evaluation import Evaluation as Evaluation
 from seqmodels.evaluation import evaluate as evaluate
 from seqmodels.experiments.batch import solve_many as solve_many
-from seqmodels.experiments.compare import compare as compare
+from seqmodels.experiments.comparison.compare import compare as compare
 from seqmodels.experiments.families import generate as generate
 from seqmodels.io.instances import load as load
 from seqmodels.io.instances import load_many as load_many

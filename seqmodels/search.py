@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-import os
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
-from seqmodels import loading
+from seqmodels import loading, machine
 
 if TYPE_CHECKING:
     from seqmodels.problem.arrays import Floats, Layout
@@ -67,7 +66,7 @@ class Search:
         self.market = market
         self.gap = gap
         self.seed = seed
-        self.threads = threads or min(os.cpu_count() or 1, 8)
+        self.threads = threads or min(machine.cores(), 8)
         self.best: Incumbent | None = None
         self.guarantee: str | None = None  # set only once its conditions are checked
         self.ran: list[str] = []  # the methods that `auto` has started

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from seqmodels.errors import InputError, suggest
-from seqmodels.experiments import own_code
+from seqmodels.experiments import user_code
 from seqmodels.experiments.execution.jobs import Clock, Job, Outcome
 from seqmodels.methods import TABLE, all_options
 from seqmodels.methods.row import resolve
@@ -48,13 +48,13 @@ class Attempt:
         """The hard time limit lies well past the overrun that `solve` allows itself."""
         limit = self.settings["time_limit"]
         seconds = math.inf if limit is None else 1.2 * limit + 5
-        work = own_code.dumps(self, self.settings.get("formulation"))
+        work = user_code.dumps(self, self.settings.get("formulation"))
         return Job(work, seconds, megabytes, preload, fresh)
 
     def __call__(self, clock: Clock) -> Result | Failure:
         """Solve, and again if kernels were compiled meanwhile: that is not the method's time."""
         settings = {**self.settings, "progress": False}
-        if isinstance(source := settings.get("formulation"), own_code.SourceFile):
+        if isinstance(source := settings.get("formulation"), user_code.SourceFile):
             settings["formulation"] = source.reference()
         for _ in range(_MOST_COMPILATIONS):
             clock(True)

@@ -10,8 +10,9 @@ from typing import Any
 
 import pandas as pd
 
+from seqmodels import machine
 from seqmodels.errors import InputError
-from seqmodels.experiments import own_code
+from seqmodels.experiments import user_code
 from seqmodels.experiments.attempt import (
     Attempt,
     Failure,
@@ -23,8 +24,8 @@ from seqmodels.experiments.attempt import (
     read_outcome,
     wants_progress,
 )
-from seqmodels.experiments.execution import check_pool, machine, run_jobs
-from seqmodels.experiments.named import by_name
+from seqmodels.experiments.execution.pool import check_pool, run_jobs
+from seqmodels.experiments.instances import by_name
 from seqmodels.problem.problem import Problem
 from seqmodels.result import Result
 from seqmodels.search import Search
@@ -130,8 +131,10 @@ def solve_each(
     """Yield every name and its result in order, each as soon as those before it are in."""
     check_pool(workers, scheduler)
     check_memory_limit(memory_limit)
-    at_once = min(workers or machine.cores(), len(targets))
-    settings = _checked(settings, threads=1 if scheduler else max(1, machine.cores() // at_once))
+    at_once = min(workers or machine.cores(physical=True), len(targets))
+    settings = _checked(
+        settings, threads=1 if scheduler else max(1, machine.cores(physical=True) // at_once)
+    )
     attempts = [Attempt(target, settings) for target in targets.values()]
     preload = modules_for(attempts)
     jobs = [attempt.job(memory_limit, preload, fresh=False) for attempt in attempts]
@@ -186,7 +189,7 @@ def _checked(given: Mapping[str, Any], threads: int) -> dict[str, Any]:
         if name not in (*defaults, "threads", "certify") and value is not None:
             check_option(name, value)
     if settings.get("formulation") is not None:
-        settings["formulation"] = own_code.portable(settings["formulation"])
+        settings["formulation"] = user_code.portable(settings["formulation"])
     return settings
 
 

@@ -182,8 +182,8 @@ def test_which_saved_runs_are_repeated(tmp_path, monkeypatch):
         assert list(pd.read_csv(tmp_path / "runs.csv")["key"]) == list(runs["key"])
         return list(runs["status"])
 
-    monkeypatch.setattr("seqmodels.experiments.compare.run_jobs", here)
-    monkeypatch.setattr("seqmodels.report.comparison.comparison_page", lambda *_: "")
+    monkeypatch.setattr("seqmodels.experiments.comparison.compare.run_jobs", here)
+    monkeypatch.setattr("seqmodels.experiments.comparison.report.comparison_page", lambda *_: "")
     assert statuses() == statuses() == ["crashed", "optimal"]
     for settings in ({"rerun": "failed"}, {"time_limit": 40}, {}, {"rerun": "all"}):
         assert statuses(**settings) == ["optimal", "optimal"]

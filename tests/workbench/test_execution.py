@@ -13,8 +13,8 @@ import cloudpickle
 import psutil
 import pytest
 
-from seqmodels.experiments.execution import run_jobs
 from seqmodels.experiments.execution.jobs import Job
+from seqmodels.experiments.execution.pool import run_jobs
 from tests.workbench.support import is_gone, started, wait_for
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")
@@ -104,7 +104,7 @@ def test_a_job_is_tried_again_when_its_supervisor_is_killed(tmp_path):
 
 CALLER = """
 import cloudpickle, subprocess
-from seqmodels.experiments.execution import run_jobs
+from seqmodels.experiments.execution.pool import run_jobs
 from seqmodels.experiments.execution.jobs import Job
 work = cloudpickle.dumps(lambda clock: subprocess.run(["sleep", "600"]))
 list(run_jobs([Job(work, 600)] * 3, 2, None))

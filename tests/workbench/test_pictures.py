@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 import seqmodels as sm
+from seqmodels.experiments.comparison.report import comparison_page
 from seqmodels.experiments.comparison.table import frame_of
-from seqmodels.report.comparison import comparison_page
 from seqmodels.report.funnel import funnel, seen_by_stage
 from seqmodels.report.html import frontier_page, result_page
 from seqmodels.report.numbers import amount, percent

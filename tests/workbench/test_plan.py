@@ -10,9 +10,9 @@ import pyomo.environ as pyo
 import pytest
 
 import seqmodels as sm
-from seqmodels.experiments import own_code
+from seqmodels.experiments import user_code
 from seqmodels.experiments.comparison import plan
-from seqmodels.experiments.named import by_name
+from seqmodels.experiments.instances import by_name
 from tests.support.cli import write_json
 from tests.workbench.support import instance, write_lines
 
@@ -125,7 +125,7 @@ build = functools.partial(make(23), extra=29)
 def digest_of_cell(source, name="<cell 1>"):
     names = {"__name__": "__main__"}
     exec(compile(source, name, "exec"), names)
-    return own_code.fingerprint(names["build"])
+    return user_code.fingerprint(names["build"])
 
 
 @pytest.mark.parametrize("number", ["5", "3", "11", "13", "17", "19", "23", "29"])
@@ -135,7 +135,7 @@ def test_the_digest_of_a_function_follows_all_that_it_uses(number):
 
 
 def test_the_digest_of_a_function_is_the_same_in_another_session():
-    script = CELL + "from seqmodels.experiments.own_code import fingerprint as f; print(f(build))"
+    script = CELL + "from seqmodels.experiments.user_code import fingerprint as f; print(f(build))"
     environment = os.environ | {"PYTHONHASHSEED": "12"}
     printed = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
     assert printed.strip() == digest_of_cell(CELL)
@@ -143,14 +143,14 @@ def test_the_digest_of_a_function_is_the_same_in_another_session():
 
 def test_what_cannot_be_described_is_never_taken_as_unchanged():
     lock = threading.Lock()
-    assert own_code.fingerprint(lambda: lock) != own_code.fingerprint(lambda: lock)
+    assert user_code.fingerprint(lambda: lock) != user_code.fingerprint(lambda: lock)
     with pytest.raises(sm.InputError, match="cannot be sent"):
         sm.compare(instance(), formulations=[lambda data: lock])
 
 
 def test_a_formulation_file_travels_as_it_was(tmp_path):
     (tmp_path / "own.py").write_text("def build(data): return 1")
-    source = own_code.portable(f"{tmp_path / 'own.py'}:build")
+    source = user_code.portable(f"{tmp_path / 'own.py'}:build")
     (tmp_path / "own.py").unlink()
     with open(source.reference().removesuffix(":build")) as copy:
         assert copy.read() == "def build(data): return 1"

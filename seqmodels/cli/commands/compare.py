@@ -45,11 +45,11 @@ def command(
     Each run has its own process. After a kill, the same command resumes. Exits 1 if the runs
     disagree, or if none gives an answer.
     """
-    from seqmodels.experiments.compare import compare
+    from seqmodels.experiments.comparison.compare import compare
+    from seqmodels.experiments.comparison.report import comparison_text
     from seqmodels.experiments.comparison.statistics import ANSWERS, undisputed
     from seqmodels.experiments.comparison.table import FORMAT
-    from seqmodels.experiments.named import by_name
-    from seqmodels.report.comparison import comparison_text
+    from seqmodels.experiments.instances import by_name
 
     problems = by_name(instances, **flags.instance_changes(changes))
     varied = [

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from seqmodels.errors import InputError, suggest
-from seqmodels.experiments import own_code
+from seqmodels.experiments import user_code
 from seqmodels.experiments.attempt import Attempt, check_method, check_option, problem_of
-from seqmodels.experiments.execution import machine
+from seqmodels.experiments.execution import environment
 from seqmodels.io.files import to_json
 from seqmodels.methods import TABLE, applicable
 from seqmodels.problem.problem import Problem
@@ -50,18 +50,18 @@ class Design:
         methods = {name: self._methods_for(target) for name, target in instances.items()}
         given = self._share_options({method for own in methods.values() for method in own})
         formulations = {DEFAULT: DEFAULT, **self.formulations}
-        codes = {label: own_code.fingerprint(value) for label, value in formulations.items()}
-        software = {k: v for k, v in machine.describe().items() if "version" in k}
+        codes = {label: user_code.fingerprint(value) for label, value in formulations.items()}
+        software = {k: v for k, v in environment.describe().items() if "version" in k}
         runs = []
         for name, target in instances.items():
-            content = own_code.fingerprint(_content(target))
+            content = user_code.fingerprint(_content(target))
             for method in methods[name]:
                 for label, solver, own in self._variants(target, method, given[method]):
                     plain = {key: value for key, value in own.items() if key != "formulation"}
                     common = [*self.settings.items(), self.megabytes, software]
                     parts = [name, content, method, label, codes.get(label), sorted(plain.items())]
                     attempt = Attempt(target, {"method": method, **self.settings, **own})
-                    key = own_code.fingerprint([parts, common, solver_version(solver)])
+                    key = user_code.fingerprint([parts, common, solver_version(solver)])
                     runs.append(Run(name, method, label, solver, attempt, key))
         return runs
 
@@ -143,7 +143,7 @@ def read_formulations(formulations: Any) -> dict[str, Any]:
                 )
     if any(hasattr(value, "problem") for value in formulations.values()):
         raise InputError("formulations: a Formulation has its own problem; give it as an instance")
-    return {str(label): own_code.portable(value) for label, value in formulations.items()}
+    return {str(label): user_code.portable(value) for label, value in formulations.items()}
 
 
 def read_options(options: Mapping[str, Any]) -> dict[str, Any]:

@@ -66,7 +66,7 @@ def record_of(run: Run, outcome: Outcome) -> Record:
         "options": " ".join(options),
         "peak_memory_mb": outcome.peak_megabytes and round(outcome.peak_megabytes, 1),
         "finished": datetime.now(UTC).isoformat(timespec="seconds"),
-        **dict(outcome.machine),
+        **outcome.environment,
     }
     answer = read_outcome(outcome, problem)
     if isinstance(answer, Failure):

@@ -11,8 +11,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from seqmodels.errors import InputError
-from seqmodels.experiments.execution import machine
-from seqmodels.experiments.execution.jobs import MEGABYTE, Job, Outcome
+from seqmodels.experiments.execution.jobs import MEGABYTE, Job, Outcome, fair_share
 from seqmodels.experiments.execution.local import Worker
 
 _CONNECT_SECONDS = 10
@@ -96,7 +95,7 @@ def _run_under_worker(job: Job) -> Outcome:
     host = get_worker()
     if not hasattr(_this_thread, "worker"):
         threads, budget = host.state.nthreads, host.memory_manager.memory_limit
-        share = budget / MEGABYTE / threads if budget else machine.fair_share(threads)
+        share = budget / MEGABYTE / threads if budget else fair_share(threads)
         _this_thread.worker = Worker(share)
     worker: Worker = _this_thread.worker
     task, finished = host.state.tasks.get(thread_state.key), threading.Event()

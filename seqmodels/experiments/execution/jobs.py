@@ -6,9 +6,11 @@ import contextlib
 import functools
 import importlib
 import pickle
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any, Literal
+
+from seqmodels import machine
 
 Ending = Literal["done", "error", "crashed", "timeout", "memory"]
 # Work calls clock(True) to start its time limit anew, and clock(False) to import or compile.
@@ -38,11 +40,16 @@ class Outcome:
     message: str = ""
     seconds: float | None = None
     peak_megabytes: float | None = None
-    machine: tuple[tuple[str, object], ...] = ()
+    environment: Mapping[str, object] = field(default_factory=dict)
 
     def value(self) -> Any:
         """What the work returned, for a job that is done."""
         return pickle.loads(self.payload)
+
+
+def fair_share(jobs_at_once: int) -> float:
+    """The default memory limit of one job, in megabytes."""
+    return 0.8 * machine.total_memory() / MEGABYTE / jobs_at_once
 
 
 @functools.cache

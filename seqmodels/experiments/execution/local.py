@@ -14,8 +14,7 @@ import threading
 from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 
-from seqmodels.experiments.execution import machine
-from seqmodels.experiments.execution.jobs import Job, Outcome
+from seqmodels.experiments.execution.jobs import Job, Outcome, fair_share
 from seqmodels.experiments.execution.runner import kill_family
 
 _SUPERVISOR = "seqmodels.experiments.execution.supervisor"
@@ -84,7 +83,7 @@ class Worker:
 
 def run_locally(jobs: Sequence[Job], count: int) -> Generator[tuple[int, Outcome], None, None]:
     """Yield outcomes as they finish, with at most `count` jobs at work."""
-    workers = [Worker(machine.fair_share(count)) for _ in range(min(count, len(jobs)))]
+    workers = [Worker(fair_share(count)) for _ in range(min(count, len(jobs)))]
     idle: queue.SimpleQueue[Worker] = queue.SimpleQueue()
     for worker in workers:
         idle.put(worker)

@@ -18,7 +18,7 @@ import threading
 from collections.abc import Callable
 from typing import BinaryIO
 
-from seqmodels.experiments.execution import machine
+from seqmodels.experiments.execution import environment
 from seqmodels.experiments.execution.jobs import Job, preload
 from seqmodels.experiments.execution.runner import FORKS, Runner
 
@@ -54,7 +54,7 @@ def main() -> None:
             if job.fresh or not runner.reusable:
                 runner.close()
                 runner = None
-            _send(dataclasses.replace(outcome, machine=tuple(machine.describe().items())), replies)
+            _send(dataclasses.replace(outcome, environment=environment.describe()), replies)
     except (queue.Empty, BrokenPipeError):
         pass
     finally:

@@ -19,8 +19,8 @@ from seqmodels.experiments.comparison import plan
 from seqmodels.experiments.comparison.ledger import Ledger
 from seqmodels.experiments.comparison.statistics import FAILURES
 from seqmodels.experiments.comparison.table import Record, frame_of, label_of, record_of
-from seqmodels.experiments.execution import check_pool, run_jobs
-from seqmodels.experiments.named import by_name
+from seqmodels.experiments.execution.pool import check_pool, run_jobs
+from seqmodels.experiments.instances import by_name
 from seqmodels.io.files import AnyPath, to_json, write_atomic
 from seqmodels.report.safe import printable
 from seqmodels.solve import check_settings
@@ -122,7 +122,7 @@ def _still_good(
 
 
 def _publish(ledger: Ledger, frame: pd.DataFrame, records: list[Record], planned: int) -> None:
-    from seqmodels.report.comparison import comparison_page
+    from seqmodels.experiments.comparison.report import comparison_page
 
     ledger.write(frame)
     histories = {record["key"]: record.get("history") or [] for record in records}
