@@ -1,5 +1,6 @@
 """The one exception that bad input raises, and helpers for its messages."""
 
+import errno
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
@@ -17,6 +18,19 @@ def suggest(word: object, known: Iterable[object]) -> str:
         return f"did you mean {names[nearest[0]]!r}?"
     choices = list(names.values())
     return f"choose from {', '.join(choices[:30])}{', ...' if len(choices) > 30 else ''}"
+
+
+def shortage(error: BaseException) -> str | None:
+    """What ran out, "memory" or "disk space", if that is the cause of the error."""
+    code = error.errno if isinstance(error, OSError) else None
+    if code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return "disk space"
+    # Under a limit on address space, a thread's stack or a library may be what does not fit.
+    signs = ("can't start new thread", "failed to map segment", "cannot map zero-fill")
+    unmapped = isinstance(error, RuntimeError | ImportError | OSError) and any(
+        sign in str(error) for sign in signs
+    )
+    return "memory" if isinstance(error, MemoryError) or code == errno.ENOMEM or unmapped else None
 
 
 @contextmanager

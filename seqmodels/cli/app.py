@@ -1,9 +1,11 @@
-"""The `seqmodels` program: finds the commands, and turns bad input into one message."""
+"""The `seqmodels` program: finds the commands, and turns each way to fail into one message."""
 
 import logging
 import os
 import pkgutil
+import signal
 import sys
+import traceback
 from collections.abc import Sequence
 from importlib import import_module
 from typing import Annotated
@@ -11,10 +13,17 @@ from typing import Annotated
 import typer
 
 from seqmodels import __version__
-from seqmodels.cli import commands
-from seqmodels.errors import InputError
+from seqmodels.cli import commands, signals, streams
+from seqmodels.errors import InputError, shortage
+from seqmodels.io.guard import protecting_inputs
 from seqmodels.methods.supervisor import has_late_worker
 from seqmodels.report.safe import printable
+from seqmodels.scratch import remove_scratch_folders
+
+_REFUSED = 2
+_INTERNAL_ERROR = 70  # EX_SOFTWARE; Python's own status for a traceback is that of "infeasible"
+_SIGNALLED = 128  # plus the signal's number, as a shell reports it
+_BROKEN_PIPE = _SIGNALLED + 13
 
 _FIRST = ("solve", "evaluate", "bound", "verify", "methods", "fit", "recommend", "generate")
 
@@ -32,7 +41,8 @@ def _root(
 ) -> None:
     """Decide which products to show, where and at what price, with a bound on what is possible.
 
-    Exit status: 0 done; 1 infeasible, no layout, or a failed check; 2 bad input.
+    Exit status: 0 done; 1 infeasible, no layout, or a failed check; 2 bad input, or too little
+    disk space or memory; 128 + N stopped by signal N.
     """
 
 
@@ -55,24 +65,66 @@ def build_app() -> typer.Typer:
 
 def run(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
+    with streams.guarded():
+        try:
+            with signals.raising_keyboard_interrupt(), protecting_inputs():
+                status, message = _invoke(arguments), ""
+        except (KeyboardInterrupt, signals.Interrupted) as stop:
+            status, message = _SIGNALLED + signal.SIGINT, str(stop)
+        except Exception as error:
+            status, message = _explain(error)
+        stopped_by = signals.received()
+        if status == _SIGNALLED + signal.SIGINT:
+            stopped_by = stopped_by or signal.SIGINT
+        # Ctrl-C is also the way to accept the best answer so far, and that is a success.
+        if stopped_by and (status or stopped_by != signal.SIGINT):
+            status, message = (
+                _SIGNALLED + stopped_by,
+                f"Interrupted by {stopped_by.name}. {message}",
+            )
+        if message:
+            print(printable(message.strip()), file=sys.stderr)
+    return status
+
+
+def _invoke(arguments: Sequence[str] | None) -> int:
+    status = 0
     try:
         build_app()(args=arguments, prog_name="seqmodels")
     except SystemExit as stop:
-        return int(stop.code or 0)
-    except InputError as error:
-        print(f"error: {printable(error)}", file=sys.stderr)
-        return 2
-    except KeyboardInterrupt:  # before a command had started
-        return 130
-    return 0
+        status = int(stop.code or 0)
+    sys.stdout.flush()
+    return status
+
+
+def _explain(error: Exception) -> tuple[int, str]:
+    """The exit status and the message for an error. One that is our own fault is raised again."""
+    if isinstance(error, streams.OutputLost) and error.reader_left:  # as in `... | head`
+        return _BROKEN_PIPE, ""
+    if isinstance(error, InputError):
+        return _REFUSED, f"error: {error}"
+    if (lacking := shortage(error)) == "memory":
+        return _REFUSED, "error: out of memory; give a smaller input, or allow more memory"
+    if isinstance(error, OSError):
+        place = f"{error.filename}: " if error.filename else ""
+        fix = "make room, or set TMPDIR to another disk" if lacking else "put that right"
+        return _REFUSED, f"error: {place}{error.strerror or error}; {fix}"
+    if signals.received():  # some libraries turn a KeyboardInterrupt into an error of their own
+        return _REFUSED, ""
+    raise error
 
 
 def main() -> None:
     logging.basicConfig(format="%(message)s", stream=sys.stderr)
-    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    status = run()
-    if has_late_worker():  # the answer is out: do not wait for a step that cannot be interrupted
-        sys.stdout.flush()
-        sys.stderr.flush()
+    if sys.stdout is not None:
+        sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        status = run()
+    except Exception:
+        traceback.print_exc()
+        status = _INTERNAL_ERROR
+    # Python's own exit would wait for a step that cannot be interrupted, or retry a failed write.
+    if not streams.flush() or has_late_worker():
+        remove_scratch_folders()
         os._exit(status)
     sys.exit(status)

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import sys
+from collections import deque
 from collections.abc import Mapping
-from contextlib import closing
 from pathlib import Path
 from typing import Any
 
+from seqmodels.cli import signals
 from seqmodels.errors import InputError
-from seqmodels.experiments.batch import Results, solve_each
-from seqmodels.io.files import to_json, write_atomic
-from seqmodels.problem.problem import FORMAT, Problem
+from seqmodels.experiments.batch import Batch
+from seqmodels.experiments.results import named
+from seqmodels.io.files import to_json
+from seqmodels.problem.problem import Problem
 from seqmodels.report.listings import results_text
-from seqmodels.report.safe import is_table_path, write_table
 from seqmodels.result import Result
 
 
@@ -23,51 +24,47 @@ def run(
     *,
     workers: int | None,
     scheduler: str | None,
+    memory_limit: float | None,
     as_json: bool,
     json_lines: bool | None,
     out: Path | None,
-    memory_limit: float | None = None,
+    rerun: str | None,
 ) -> int:
-    """Solve, print and save. Returns 0 if every instance has a layout, and 2 if all are refused."""
+    """Solve, print and save. The exit status is 0 if every instance has a layout, and else 1."""
     if as_json and json_lines:
         raise InputError("--json and --json-lines are both given; choose one")
-    done: dict[str, Result] = {}
+    batch = Batch(problems, settings, workers, scheduler, memory_limit)
+    unprinted = deque(problems if json_lines else ())
+
+    def print_lines(results: Mapping[str, Result]) -> None:
+        while unprinted and unprinted[0] in results:
+            name = unprinted.popleft()
+            print(to_json(named(name, results[name])), flush=True)
+
     progress = False if json_lines and sys.stdout.isatty() else None  # the lines show it
-    solved = solve_each(problems, settings, workers, scheduler, memory_limit, progress)
+    stop: Exception | None = None
     try:
-        with closing(solved):
-            for name, result in solved:
-                done[name] = result
-                if json_lines:
-                    print(to_json(_entry(name, result)), flush=True)
-    finally:  # what is in is kept, even if the cluster was lost
-        if out is not None and done:
-            _save(Results(done), out)
-    results = Results(done)
-    if all(result.stats.get("failure") == "refused" for result in results.values()):
+        batch.run(out, rerun, progress, lambda: print_lines(batch.finished))
+    except KeyboardInterrupt:
+        advice = "Finished results are saved; the same command resumes." if out else ""
+        stop = signals.Interrupted(advice)
+    except InputError as error:  # such as a full disk or a lost cluster: what is in is printed
+        if not batch.finished:
+            raise
+        stop = error
+    results = batch.results()
+    if stop is None and batch.all_refused():
         name, reason = next(iter(results.failures.items()))
         raise InputError(f"every instance was refused; {name} was {reason}")
-    if as_json:
-        print(to_json(_document(results)))
-    elif not json_lines:
-        print(results_text(results.summary(), most=None))
-        if out is None:
-            print("For the layouts, add --out layouts.csv or --json.")
+    with signals.deferred():
+        if json_lines:
+            print_lines(results)
+        elif as_json:
+            print(to_json(results.to_dict()))
+        else:
+            print(results_text(results.summary(), most=None))
+            if out is None:
+                print("For the layouts, add --out layouts.csv or --json.")
+    if stop is not None:
+        raise stop
     return 0 if all(result.stages is not None for result in results.values()) else 1
-
-
-def _entry(name: str, result: Result) -> dict[str, Any]:
-    return {"format": FORMAT, "name": name, **result.to_dict()}
-
-
-def _document(results: Results) -> dict[str, Any]:
-    return {"format": FORMAT, "results": [_entry(*named) for named in results.items()]}
-
-
-def _save(results: Results, out: Path) -> None:
-    if is_table_path(out):
-        write_table(results.to_frame(), out)
-    elif out.suffix.lower() == ".json":
-        write_atomic(out, to_json(_document(results), indent=1) + "\n")
-    else:
-        write_atomic(out, "".join(to_json(entry) + "\n" for entry in _document(results)["results"]))

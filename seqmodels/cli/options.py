@@ -146,9 +146,8 @@ def load_problem(path: Path, flags: Mapping[str, Any], **written: Path | None) -
     """The problem, once the files to be written, by kind, are known to spare what it came from."""
     from seqmodels.io.instances import load
 
-    outputs.check({"instance": path}, **written)
     problem = load(path, **instance_changes(flags))
-    outputs.check({"product table": problem.table_path}, **written)
+    outputs.check({"instance": path, "product table": problem.table_path}, **written)
     return problem
 
 

@@ -1,15 +1,24 @@
-"""The files that a command writes: checked before the work, so that none of it is lost."""
+"""What a command writes: checked before the work, and delivered so that none of it is lost."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import sys
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
+from seqmodels.cli import signals
 from seqmodels.errors import InputError
+from seqmodels.io.files import check_json_path, check_writable, write_atomic, writing_to
+from seqmodels.io.guard import claim_output, has_content, note_input
+from seqmodels.report.safe import check_answer_path, check_table_path
 
 if TYPE_CHECKING:
     from seqmodels.result import Result
+
+# A path, which is None if the file was not asked for, and the function that writes to it.
+Output: TypeAlias = tuple[Path | None, Callable[[Path], object]]
 
 
 def check(
@@ -23,12 +32,11 @@ def check(
 ) -> None:
     """Refuse a file that cannot be written, is named as another kind, or is already in use.
 
-    `inputs` are by what they are. A `document` is JSON, and an `answer` JSON or a table.
+    A `document` is JSON, and an `answer` JSON or a table. Every file that the command reads, before
+    or after this, is protected; `inputs` says what some of them are, for the message.
     """
-    from seqmodels.io.files import check_json_path, check_writable
-    from seqmodels.report.safe import check_answer_path, check_table_path
-
-    taken = {path: role for role, path in inputs.items() if path is not None}
+    for role, path in inputs.items():
+        note_input(path, role)
     for path, check_name in (
         (answer, check_answer_path),
         (document, check_json_path),
@@ -36,34 +44,57 @@ def check(
         (page, _check_page_path),
         (other, None),
     ):
-        if path is None:
-            continue
-        check_writable(path)
-        for used, role in taken.items():
-            if _is_same(path, used):
-                raise InputError(
-                    f"{path}: this would overwrite the {role}, which this command already uses; "
-                    "choose another name"
-                )
-        if check_name:
-            check_name(path)
-        taken[path] = "other output"
+        if path is not None:
+            check_writable(path)
+            claim_output(path)
+            if check_name:
+                check_name(path)
 
 
-def save_result(result: Result, out: Path | None, report: Path | None, source: Path) -> None:
-    if out:
-        result.save(out)
-    if report:
-        from seqmodels.io.files import write_atomic
+def deliver(show: Callable[[], object], *files: Output) -> None:
+    """Print an answer and write its files, as a command's last step.
+
+    Each is tried whatever becomes of the others. The answer of an interrupted command replaces no
+    earlier file: it goes beside it, as NAME.interrupted.json.
+    """
+    was_interrupted = signals.received() is not None
+    steps: list[Callable[[], object]] = [show, sys.stdout.flush]
+    kept_apart = []
+    for path, write in files:
+        if path is not None:
+            if was_interrupted and has_content(path):
+                earlier, path = path, path.with_stem(f"{path.stem}.interrupted")
+                kept_apart.append(f"{earlier} is left as it was, and this answer is in {path}.")
+            steps.append(partial(_save, path, write))
+    failures: list[Exception] = []
+    with signals.deferred():
+        for step in steps:
+            try:
+                step()
+            except Exception as failure:
+                failures.append(failure)
+    if failures:
+        raise failures[-1]  # a file's, if one failed as well as the printing
+    if kept_apart:
+        raise signals.Interrupted(" ".join(kept_apart))
+
+
+def result_files(
+    result: Result, out: Path | None, report: Path | None, source: Path
+) -> list[Output]:
+    """The files of `--out` and `--report`, for `deliver`."""
+
+    def write_report(path: Path) -> None:
         from seqmodels.report.html import result_page
 
-        write_atomic(report, result_page(result, source.name))
+        write_atomic(path, result_page(result, source.name))
+
+    return [(out, result.save), (report, write_report)]
 
 
-def _is_same(one: Path, other: Path) -> bool:
-    return (
-        one.samefile(other) if one.exists() and other.exists() else one.resolve() == other.resolve()
-    )
+def _save(path: Path, write: Callable[[Path], object]) -> None:
+    with writing_to(path):
+        write(path)
 
 
 def _check_page_path(path: Path) -> None:

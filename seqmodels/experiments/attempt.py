@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 import sys
 import threading
@@ -103,8 +104,9 @@ def check_option(name: str, value: Any) -> None:
         raise refusals[0]
 
 
-def wants_progress(progress: bool | None) -> bool:
-    return sys.stderr is not None and sys.stderr.isatty() if progress is None else progress
+@functools.cache
+def solver_version(solver: str | None) -> str | None:
+    return BACKENDS[solver].version() if solver and solver in BACKENDS else None
 
 
 def modules_for(attempts: Iterable[Attempt]) -> tuple[str, ...]:

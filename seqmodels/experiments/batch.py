@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
+import logging
 import math
 import sys
-from collections.abc import Callable, Generator, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
-from typing import Any
-
-import pandas as pd
+from typing import Any, Literal
 
 from seqmodels import machine
 from seqmodels.errors import InputError
@@ -22,69 +21,20 @@ from seqmodels.experiments.attempt import (
     modules_for,
     problem_of,
     read_outcome,
-    wants_progress,
+    solver_version,
 )
 from seqmodels.experiments.execution.pool import check_pool, run_jobs
 from seqmodels.experiments.instances import by_name
+from seqmodels.experiments.journal import check_rerun, content_digest, software_versions
+from seqmodels.experiments.results import ResultFile, Results, failed, restored
+from seqmodels.io.files import as_path
+from seqmodels.io.guard import AnyPath, protecting_inputs
 from seqmodels.problem.problem import Problem
+from seqmodels.report.progress import wants_progress
 from seqmodels.result import Result
-from seqmodels.search import Search
 from seqmodels.solve import check_settings
 
-_SUMMARY = ("status", "revenue", "bound", "gap", "bound_kind", "method", "seconds")
-
-
-class Results(Mapping[str, Result]):
-    """A result for each instance, by name and in the order given.
-
-    A solve that was refused, crashed or was killed has the status `unknown`, says why in its
-    notes, and is listed in `failures`.
-    """
-
-    def __init__(self, results: Mapping[str, Result]) -> None:
-        self._results = dict(results)
-
-    def __getitem__(self, name: str) -> Result:
-        return self._results[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._results)
-
-    def __len__(self) -> int:
-        return len(self._results)
-
-    @property
-    def failures(self) -> dict[str, str]:
-        """What went wrong, by name."""
-        return {name: r.notes[0] for name, r in self.items() if "failure" in r.stats}
-
-    def summary(self) -> pd.DataFrame:
-        """One row for each instance."""
-        rows = [
-            [name, *(getattr(result, key) for key in _SUMMARY), " ".join(result.notes)]
-            for name, result in self.items()
-        ]
-        frame = pd.DataFrame(rows, columns=["instance", *_SUMMARY, "message"])
-        return frame.astype(dict.fromkeys(("revenue", "bound", "gap"), float))
-
-    def to_frame(self) -> pd.DataFrame:
-        """One row for each showing of each instance."""
-        frames = {name: result.to_frame() for name, result in self.items()}
-        shown = {name: frame for name, frame in frames.items() if len(frame)}
-        if not frames:
-            return pd.DataFrame(columns=["instance"])
-        table = pd.concat(shown or frames, names=["instance", None])
-        return table.reset_index("instance").reset_index(drop=True)
-
-    def __repr__(self) -> str:
-        from seqmodels.report.listings import results_text
-
-        return results_text(self.summary())
-
-    def _repr_html_(self) -> str:
-        from seqmodels.report.html import results_html
-
-        return results_html(self.summary())
+_log = logging.getLogger("seqmodels")
 
 
 def solve_many(
@@ -96,6 +46,8 @@ def solve_many(
     scheduler: str | None = None,
     memory_limit: float | None = None,
     progress: bool | None = None,
+    out: AnyPath | None = None,
+    rerun: Literal["failed", "all"] | None = None,
     **settings: Any,
 ) -> Results:
     """Solve each instance in another process. One that fails does not stop the rest.
@@ -105,59 +57,132 @@ def solve_many(
     workers, scheduler: the number of local processes, or the address of a Dask scheduler.
     memory_limit: megabytes for each solve.
     progress: count the results on standard error; by default, when that is a terminal.
+    out: a file for the results. Each is saved as it ends, and the same call then resumes: it
+        returns the saved results, without `history` and `certificate`, and solves the rest.
+    rerun: "all" solves the saved instances again. Those that failed always are.
     settings: those of `solve`, but for `baseline`. The time limit is for each instance.
 
     Ctrl-C returns the results that are in; the others have the status `unknown`.
     """
-    targets = by_name(instances)
-    if by is not None:
-        catalogue, *others = targets.values()
-        if others or not isinstance(catalogue, Problem):
-            raise InputError("by splits one Problem; give one, or leave it out")
-        targets = catalogue.split(by)
-    settings = {"method": method, **settings}
-    solved = solve_each(targets, settings, workers, scheduler, memory_limit, progress)
-    return Results(dict(solved))
+    with protecting_inputs():
+        targets = by_name(instances)
+        if by is not None:
+            catalogue, *others = targets.values()
+            if others or not isinstance(catalogue, Problem):
+                raise InputError("by splits one Problem; give one, or leave it out")
+            targets = catalogue.split(by)
+        batch = Batch(targets, {"method": method, **settings}, workers, scheduler, memory_limit)
+        with suppress(KeyboardInterrupt):
+            batch.run(out, rerun, progress)
+    return batch.results()
 
 
-def solve_each(
-    targets: Mapping[str, Any],
-    settings: Mapping[str, Any],
-    workers: int | None,
-    scheduler: str | None,
-    memory_limit: float | None,
-    progress: bool | None,
-) -> Generator[tuple[str, Result], None, None]:
-    """Yield every name and its result in order, each as soon as those before it are in."""
-    check_pool(workers, scheduler)
-    check_memory_limit(memory_limit)
-    at_once = min(workers or machine.cores(physical=True), len(targets))
-    settings = _checked(
-        settings, threads=1 if scheduler else max(1, machine.cores(physical=True) // at_once)
-    )
-    attempts = [Attempt(target, settings) for target in targets.values()]
-    preload = modules_for(attempts)
-    jobs = [attempt.job(memory_limit, preload, fresh=False) for attempt in attempts]
-    names, problems = list(targets), [problem_of(target) for target in targets.values()]
-    answers: dict[int, Result | Failure] = {}
-    given = 0
+class Batch:
+    """Instances to solve with the same settings. `finished` holds the results that are in."""
 
-    def entry(index: int) -> tuple[str, Result]:
-        answer = answers.get(index, Failure("interrupted", "stopped before this was solved"))
-        return names[index], _as_result(answer, problems[index], settings["method"])
+    def __init__(
+        self,
+        targets: Mapping[str, Any],
+        settings: Mapping[str, Any],
+        workers: int | None,
+        scheduler: str | None,
+        memory_limit: float | None,
+    ) -> None:
+        check_pool(workers, scheduler)
+        check_memory_limit(memory_limit)
+        self._targets, self._settings = targets, _checked(settings)
+        self._workers, self._scheduler, self._megabytes = workers, scheduler, memory_limit
+        self.finished: dict[str, Result] = {}
 
-    with (
-        suppress(KeyboardInterrupt),
-        closing(run_jobs(jobs, workers, scheduler, settings["threads"])) as outcomes,
-        _counter(len(jobs), wants_progress(progress)) as count,
-    ):
-        for index, outcome in outcomes:
-            answers[index] = read_outcome(outcome, problems[index])
-            count(len(answers))
-            while given in answers:
-                given += 1
-                yield entry(given - 1)
-    yield from map(entry, range(given, len(names)))
+    def run(
+        self,
+        out: AnyPath | None,
+        rerun: str | None,
+        progress: bool | None,
+        on_result: Callable[[], None] = lambda: None,
+    ) -> None:
+        """Solve the instances that `out` has no result for, and save each there as it ends."""
+        check_rerun(rerun)
+        if out is None:
+            if rerun is not None:
+                raise InputError("rerun is for saved results; name their file in out")
+            return self._solve(progress, lambda _: on_result())
+        keys = self._keys()
+        with closing(ResultFile(as_path(out))) as file:
+            saved = file.saved()
+            for name, key in keys.items():
+                if key in saved and rerun != "all":
+                    self.finished[name] = restored(problem_of(self._targets[name]), saved[key])
+            if self.finished:
+                counts = len(self.finished), len(keys)
+                _log.warning("%d of %d results are already saved; rerun all repeats them.", *counts)
+            file.start(Results(self._in_order()))
+
+            def save(name: str) -> None:
+                if "failure" not in self.finished[name].stats:
+                    file.add(keys[name], name, self.finished)
+                on_result()
+
+            try:
+                on_result()
+                self._solve(progress, save)
+            finally:
+                if not self.all_refused():
+                    file.finish(Results(self._in_order()), complete=len(self.finished) == len(keys))
+
+    def results(self) -> Results:
+        """A result for every instance, solved or not."""
+        stopped = (self._settings["method"], "interrupted", "stopped before this was solved")
+        return Results(
+            {
+                name: self.finished.get(name) or failed(problem_of(target), *stopped)
+                for name, target in self._targets.items()
+            }
+        )
+
+    def all_refused(self) -> bool:
+        return all(result.stats.get("failure") == "refused" for result in self.finished.values())
+
+    def _in_order(self) -> dict[str, Result]:
+        return {name: self.finished[name] for name in self._targets if name in self.finished}
+
+    def _keys(self) -> dict[str, str]:
+        """By name, a digest of all that could change a result. The pool's size is no part of it."""
+        settings = sorted(pair for pair in self._settings.items() if pair[1] is not None)
+        solver = solver_version(self._settings.get("solver"))
+        common = user_code.fingerprint([settings, software_versions(), solver])
+        return {
+            name: user_code.fingerprint([name, content_digest(target), common])
+            for name, target in self._targets.items()
+        }
+
+    def _solve(self, progress: bool | None, on_result: Callable[[str], None]) -> None:
+        pending = [name for name in self._targets if name not in self.finished]
+        if not pending:
+            return
+        cores = machine.cores(physical=True)
+        spare = 1 if self._scheduler else cores // min(self._workers or cores, len(pending))
+        threads = self._settings["threads"] or max(1, spare)
+        attempts = [
+            Attempt(self._targets[n], self._settings | {"threads": threads}) for n in pending
+        ]
+        preload = modules_for(attempts)
+        jobs = [attempt.job(self._megabytes, preload, fresh=False) for attempt in attempts]
+        with (
+            closing(run_jobs(jobs, self._workers, self._scheduler, threads)) as outcomes,
+            _counter(len(self._targets), wants_progress(progress)) as count,
+        ):
+            count(len(self.finished))
+            for index, outcome in outcomes:
+                name, problem = pending[index], problem_of(attempts[index].target)
+                answer = read_outcome(outcome, problem)
+                if isinstance(answer, Failure):
+                    answer = failed(
+                        problem, self._settings["method"], answer.status, answer.message
+                    )
+                self.finished[name] = answer
+                on_result(name)
+                count(len(self.finished))
 
 
 @contextmanager
@@ -170,33 +195,21 @@ def _counter(total: int, show: bool) -> Iterator[Callable[[int], None]]:
         write(f"{done:,} of {total:,} done (Ctrl-C keeps them)")
 
     try:
-        count(0)
         yield count
     finally:
         write("")
 
 
-def _checked(given: Mapping[str, Any], threads: int) -> dict[str, Any]:
+def _checked(given: Mapping[str, Any]) -> dict[str, Any]:
     """The settings in full. A mistake that every solve would meet is raised here, once."""
-    defaults = {"method": "auto", "time_limit": 30.0, "gap": 1e-6, "seed": 0}
+    defaults = {"method": "auto", "time_limit": 30.0, "gap": 1e-6, "seed": 0, "certify": False}
     settings = {**defaults, **given, "threads": given.get("threads")}
-    if settings["threads"] is None:
-        settings["threads"] = threads
     limit = math.inf if settings["time_limit"] is None else settings["time_limit"]
     check_settings(limit, settings["gap"], settings["seed"], settings["threads"])
     check_method(settings["method"])
     for name, value in settings.items():
-        if name not in (*defaults, "threads", "certify") and value is not None:
+        if name not in (*defaults, "threads") and value is not None:
             check_option(name, value)
     if settings.get("formulation") is not None:
         settings["formulation"] = user_code.portable(settings["formulation"])
     return settings
-
-
-def _as_result(answer: Result | Failure, problem: Problem, method: str) -> Result:
-    if isinstance(answer, Result):
-        return answer
-    search = Search(problem.market)
-    search.note(f"{answer.status}: {answer.message}")
-    search.stats["failure"] = answer.status
-    return Result.of(problem, search, method)

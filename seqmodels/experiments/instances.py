@@ -10,6 +10,7 @@ from typing import Any
 
 from seqmodels.errors import InputError, located
 from seqmodels.experiments.attempt import problem_of
+from seqmodels.io.guard import note_input
 from seqmodels.io.instances import load, load_many
 from seqmodels.problem.problem import Problem
 
@@ -41,6 +42,8 @@ def by_name(instances: Any, **changes: Any) -> dict[str, Any]:
         raise InputError(
             f"instances: the name {uses.most_common(1)[0][0]!r} is repeated; rename one"
         )
+    for table in {problem_of(target).table_path for target in named.values()}:
+        note_input(table, "product table")
     return named
 
 

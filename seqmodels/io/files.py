@@ -9,12 +9,12 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
-from seqmodels.errors import InputError
+from seqmodels.errors import InputError, shortage
+from seqmodels.io.guard import AnyPath as AnyPath
+from seqmodels.io.guard import check_spares_inputs, is_stream, note_input
 from seqmodels.problem.sizes import MAX_JSON_BYTES, MAX_NESTING, check_size
-
-AnyPath: TypeAlias = str | os.PathLike[str]
 
 _NOT_JSON = (
     ".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet", ".pq", ".gz", ".zip", ".html",
@@ -29,8 +29,16 @@ _MARKS = (
 )
 
 
+def as_path(path: object) -> Path:
+    """A caller's argument as a path, or an InputError."""
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+        raise InputError(f"a path is needed here, not this {type(path).__name__}; name a file")
+    return Path(path)
+
+
 def read_bytes(path: AnyPath, most: int) -> bytes:
     """The content of a file or pipe of at most that many bytes."""
+    note_input(as_path(path))
     try:
         with open(path, "rb") as file:
             what, fix = f"bytes in {path}", "split the file"
@@ -144,35 +152,51 @@ def _plain(value: Any) -> Any:
 
 def check_writable(path: AnyPath) -> None:
     """Refuse, before the work is done, a path that cannot be written."""
-    target = Path(path)
-    if target.is_dir():
-        raise InputError(f"{path}: this is a folder; give a file name")
-    if not target.parent.is_dir():
-        raise InputError(f"{path}: the folder {target.parent} does not exist; create it")
-    if not os.access(target if target.exists() else target.parent, os.W_OK):
+    given = as_path(path)
+    with writing_to(path):
+        if given.is_dir():
+            raise InputError(f"{path}: this is a folder; give a file name")
+        places = [given] if given.exists() else []
+        if not is_stream(given):  # a file is replaced by another, made in the same folder
+            places.append(
+                Path(os.path.realpath(given)).parent if given.is_symlink() else given.parent
+            )
+            if not places[-1].is_dir():
+                raise InputError(f"{path}: the folder {places[-1]} does not exist; create it")
+    if not all(os.access(place, os.W_OK) for place in places):
         raise InputError(f"{path}: no permission to write here; choose another place")
+
+
+@contextmanager
+def writing_to(path: AnyPath) -> Iterator[None]:
+    """Turn a failure to write, such as a full disk, into one message that names the file."""
+    try:
+        yield
+    except OSError as error:
+        fix = "make room, or choose another place" if shortage(error) else "choose another place"
+        raise InputError(f"{path}: {error.strerror or error}; {fix}") from None
 
 
 @contextmanager
 def replacing(path: AnyPath) -> Iterator[Path]:
     """A scratch path with the same suffix, which replaces `path` if the block succeeds."""
     check_writable(path)
-    if Path(path).exists() and not Path(path).is_file():  # a pipe or device is written in place
-        yield Path(path)
-        return
-    target = Path(path).resolve()
-    scratch = target.with_name(f".{secrets.token_hex(6)}{target.suffix}")
-    try:
-        yield scratch
-        with open(scratch, "rb+") as file:
-            os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, scratch)
-        scratch.replace(target)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}; choose another place") from None
-    finally:
-        scratch.unlink(missing_ok=True)
+    check_spares_inputs(path)
+    with writing_to(path):
+        if is_stream(path):
+            yield Path(path)
+            return
+        target = Path(os.path.realpath(path))
+        scratch = target.with_name(f".{secrets.token_hex(6)}{target.suffix}")
+        try:
+            yield scratch
+            with open(scratch, "rb+") as file:
+                os.fsync(file.fileno())
+            if target.exists():
+                shutil.copymode(target, scratch)
+            scratch.replace(target)
+        finally:
+            scratch.unlink(missing_ok=True)
 
 
 def write_atomic(path: AnyPath, content: str | bytes) -> None:
@@ -181,7 +205,7 @@ def write_atomic(path: AnyPath, content: str | bytes) -> None:
 
 
 def check_json_path(path: AnyPath) -> None:
-    if (suffix := Path(path).suffix.lower()) in _NOT_JSON:
+    if (suffix := as_path(path).suffix.lower()) in _NOT_JSON:
         raise InputError(f"{path}: this is written as JSON, not as {suffix}; end the name in .json")
 
 

@@ -11,6 +11,7 @@ import sys
 import threading
 from collections.abc import Callable
 
+from seqmodels.errors import shortage
 from seqmodels.search import Search
 
 WORKER_NAME = "seqmodels-worker"
@@ -49,7 +50,10 @@ def supervise(
     if interrupted:
         done.wait(_GRACE_SECONDS)
         search.note("Interrupted: this is the best found so far.")
-    if failures:
+    if failures and search.best is not None and (lacking := shortage(failures[0])):
+        failures.clear()  # its traceback holds on to the method's arrays
+        search.note(f"Stopped for lack of {lacking}: this is the best found so far.")
+    elif failures:
         raise failures[0]
     if not interrupted and not search.is_solved():
         if out_of_time:

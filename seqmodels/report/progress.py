@@ -12,12 +12,15 @@ from seqmodels.search import Search, relative_gap
 _QUIET_SECONDS = 0.5
 
 
+def wants_progress(asked: bool | None) -> bool:
+    """Whether to show progress: as asked, or else when standard error is a terminal."""
+    return sys.stderr is not None and sys.stderr.isatty() if asked is None else asked
+
+
 @contextmanager
 def watching(search: Search, time_limit: float, show: bool | None) -> Iterator[Callable[[], None]]:
     """Gives a function that redraws the line. By default there is one only on a terminal."""
-    if show is None:
-        show = sys.stderr is not None and sys.stderr.isatty()
-    if not show:
+    if not wants_progress(show):
         yield lambda: None
         return
     from rich.console import Console

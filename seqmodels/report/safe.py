@@ -5,14 +5,15 @@ from __future__ import annotations
 import io
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from importlib.util import find_spec
+from itertools import chain
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from seqmodels.errors import InputError
-from seqmodels.io.files import AnyPath, check_json_path, write_atomic, write_json
+from seqmodels.io.files import AnyPath, as_path, check_json_path, replacing, write_json
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,6 +25,7 @@ _UNPRINTABLE = re.compile(
 # Where a formula could begin: also after a semicolon, on which some spreadsheets split.
 _FORMULA = re.compile(r'(^|;)(?=[\s"]*[-=+@\uff0d\uff1d\uff0b\uff20])')
 _SEPARATORS = {".csv": ",", ".tsv": "\t"}
+_CELLS_AT_ONCE = 500_000
 _SHEET_ROWS = 1_048_575
 _TABLE_SUFFIXES = (*_SEPARATORS, ".xlsx")
 
@@ -38,8 +40,13 @@ def csv_lines(rows: Iterable[Iterable[object]], separator: str = ",") -> str:
     return "".join(separator.join(map(_csv_cell, row)) + "\n" for row in rows)
 
 
+def csv_text(frame: pd.DataFrame, suffix: str = ".csv") -> Iterator[str]:
+    """The text of a table's .csv or .tsv file, in pieces of bounded size."""
+    return (csv_lines(rows, _SEPARATORS[suffix]) for rows in _row_batches(frame))
+
+
 def is_table_path(path: AnyPath) -> bool:
-    return Path(path).suffix.lower() in _TABLE_SUFFIXES
+    return as_path(path).suffix.lower() in _TABLE_SUFFIXES
 
 
 def check_answer_path(path: AnyPath) -> None:
@@ -72,31 +79,38 @@ def check_table_path(path: AnyPath) -> None:
 def write_table(frame: pd.DataFrame, path: AnyPath) -> None:
     """Write a table atomically, as CSV, TSV or xlsx by the ending of its name."""
     check_table_path(path)
-    path = Path(path)
-    suffix = path.suffix.lower()
-    cells = frame.astype(object).where(frame.notna(), None)
-    rows = [tuple(frame.columns), *cells.itertuples(index=False, name=None)]
-    if suffix == ".xlsx":
-        write_atomic(path, _workbook(rows, path))
-    else:
-        write_atomic(path, csv_lines(rows, _SEPARATORS[suffix]))
+    suffix = Path(path).suffix.lower()
+    if suffix == ".xlsx" and len(frame) > _SHEET_ROWS:
+        raise InputError(f"{path}: a sheet holds {_SHEET_ROWS:,} rows; write a .csv file instead")
+    with replacing(path) as scratch, scratch.open("wb") as file:
+        if suffix == ".xlsx":
+            file.write(_workbook(frame))
+        else:
+            file.writelines(piece.encode() for piece in csv_text(frame, suffix))
+
+
+def _row_batches(frame: pd.DataFrame) -> Iterator[Iterable[Iterable[object]]]:
+    """The header, and then the rows as Python values, of which only a batch is held at a time."""
+    yield [frame.columns]
+    size = _CELLS_AT_ONCE // (len(frame.columns) + 1) + 1
+    for start in range(0, len(frame), size):
+        part = frame.iloc[start : start + size]
+        yield part.astype(object).where(part.notna(), None).itertuples(index=False, name=None)
 
 
 def _csv_cell(value: object) -> str:
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return ""
-    if isinstance(value, Real):
+    if isinstance(value, (int, float, Real)):  # the first two are quick to test
         return str(value)
     text = _FORMULA.sub(r"\1'", printable(value))
     return '"' + text.replace('"', '""') + '"' if re.search(r'[,;"]', text) else text
 
 
-def _workbook(rows: list[tuple[object, ...]], path: Path) -> bytes:
+def _workbook(frame: pd.DataFrame) -> bytes:
     from openpyxl import Workbook
     from openpyxl.cell import WriteOnlyCell
 
-    if len(rows) - 1 > _SHEET_ROWS:
-        raise InputError(f"{path}: a sheet holds {_SHEET_ROWS:,} rows; write a .csv file instead")
     book = Workbook(write_only=True)
     sheet = book.create_sheet()
 
@@ -107,7 +121,7 @@ def _workbook(rows: list[tuple[object, ...]], path: Path) -> bytes:
         text.data_type = "s"  # left alone, openpyxl stores "=..." as a formula
         return text
 
-    for row in rows:
+    for row in chain.from_iterable(_row_batches(frame)):
         sheet.append([cell(value) for value in row])
     buffer = io.BytesIO()
     book.save(buffer)

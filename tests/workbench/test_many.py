@@ -97,7 +97,7 @@ def test_ctrl_c_keeps_the_results_that_are_in(tmp_path):
         process.send_signal(signal.SIGINT)
         statuses = [json.loads(line)["status"] for line in (first, *process.stdout)]
         assert (len(statuses), statuses[0], statuses[-1]) == (31, "optimal", "unknown")
-        assert process.wait(60) == 1
+        assert process.wait(60) == 130
 
 
 def _hear_ctrl_c():

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from seqmodels.cli import options as flags
+from seqmodels.cli import outputs
 
 if TYPE_CHECKING:
     from seqmodels.result import Result
@@ -32,13 +33,16 @@ def command(
     problem = flags.load_problem(instance, changes, document=certificate)
     settings = {"time_limit": time_limit, "gap": gap, "seed": seed, "threads": threads, **options}
     result = bound(problem, method, certify=certificate is not None, kind=kind, **settings)
-    if certificate is not None and result.certificate is not None:
-        result.certificate.save(certificate)
-    if as_json:
-        proved_empty = result.certificate is not None and result.certificate.bound is None
-        flags.print_json(result.to_dict() | ({"bound_kind": "certified"} if proved_empty else {}))
-    else:
-        print(_text(result, certificate))
+
+    def show() -> None:
+        if as_json:
+            empty = result.certificate is not None and result.certificate.bound is None
+            flags.print_json(result.to_dict() | ({"bound_kind": "certified"} if empty else {}))
+        else:
+            print(_text(result, certificate))
+
+    files = [] if result.certificate is None else [(certificate, result.certificate.save)]
+    outputs.deliver(show, *files)
     if result.bound is None and result.status != "infeasible":
         print(f"{method} found no bound; try --method auto or more time.", file=sys.stderr)
     raise typer.Exit(1 if result.bound is None else 0)

@@ -1,5 +1,6 @@
 """`seqmodels check`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -24,19 +25,22 @@ def command(
     as_json: flags.AsJson = False,
 ) -> None:
     """Check a formulation against enumeration, and show the smallest instance it gets wrong."""
-    from seqmodels.io.files import to_json, write_json
+    from seqmodels.io.files import to_json
+    from seqmodels.io.instances import save
     from seqmodels.programs.mip.check import check_formulation
 
-    outputs.check({"formulation": Path(formulation.rpartition(":")[0])}, document=out)
+    outputs.check({}, document=out)
     chosen = None if models is None else [model.strip() for model in models.split(",")]
     check = check_formulation(formulation, chosen, instances=instances, seed=seed, solver=solver)
     found = check.counterexample
-    if found is not None and out is not None:
-        write_json(out, found.problem.to_dict())
-    if as_json:
-        flags.print_json(check.to_dict())
-    else:
+
+    def show() -> None:
+        if as_json:
+            return flags.print_json(check.to_dict())
         print(*map(printable, repr(check).splitlines()), sep="\n")
         if found is not None:
             print(to_json(found.problem.to_dict()))
+
+    files = [] if found is None else [(out, partial(save, found.problem))]
+    outputs.deliver(show, *files)
     raise typer.Exit(0 if check else 1)

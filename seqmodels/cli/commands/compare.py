@@ -1,12 +1,12 @@
 """`seqmodels compare`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from seqmodels.cli import options as flags
+from seqmodels.cli import signals
 from seqmodels.report.safe import printable
 
 _VARIED = ("formulation", "solver")
@@ -48,8 +48,8 @@ def command(
     from seqmodels.experiments.comparison.compare import compare
     from seqmodels.experiments.comparison.report import comparison_text
     from seqmodels.experiments.comparison.statistics import ANSWERS, undisputed
-    from seqmodels.experiments.comparison.table import FORMAT
     from seqmodels.experiments.instances import by_name
+    from seqmodels.experiments.journal import FORMAT
 
     problems = by_name(instances, **flags.instance_changes(changes))
     varied = [
@@ -60,8 +60,7 @@ def command(
     try:
         runs = compare(problems, *varied, out=out, progress=True, **options)
     except KeyboardInterrupt:
-        print("Interrupted. Finished runs are saved; the same command resumes.", file=sys.stderr)
-        raise typer.Exit(130) from None
+        raise signals.Interrupted("Finished runs are saved; the same command resumes.") from None
     if as_json:
         rows = runs.astype(object).where(runs.notna(), None).to_dict("records")
         flags.print_json({"format": FORMAT, "runs": rows})

@@ -66,14 +66,16 @@ def command(
         seed=seed,
         table_options=TableOptions(**flags.table_settings(table)),
     )
-    if out:
-        fitted.save(out)
-    if as_json:
-        flags.print_json(fitted.to_dict())
-    else:
-        print(summary(fitted, with_warnings=False), flush=True)
-    for warning in fitted.warnings:
-        print(f"warning: {printable(warning)}", file=sys.stderr)
+
+    def show() -> None:
+        if as_json:
+            flags.print_json(fitted.to_dict())
+        else:
+            print(summary(fitted, with_warnings=False), flush=True)
+        for warning in fitted.warnings:
+            print(f"warning: {printable(warning)}", file=sys.stderr)
+
+    outputs.deliver(show, (out, fitted.save))
 
 
 def _sizes(text: str) -> list[int]:

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from seqmodels.cli import options as flags
+from seqmodels.cli import outputs
 
 
 @flags.with_flags(changes=flags.INSTANCE_FLAGS)
@@ -24,10 +25,14 @@ def command(
 
     problem = flags.load_problem(instance, changes, answer=out, page=report)
     efficient = frontier(problem, time_limit=time_limit)
-    flags.show(efficient, as_json)
-    if out:
-        write_answer(efficient, out)
-    if report:
+
+    def write_report(path: Path) -> None:
         from seqmodels.report.html import frontier_page
 
-        write_atomic(report, frontier_page(efficient.to_frame(), efficient.notes, instance.name))
+        write_atomic(path, frontier_page(efficient.to_frame(), efficient.notes, instance.name))
+
+    outputs.deliver(
+        lambda: flags.show(efficient, as_json),
+        (out, lambda path: write_answer(efficient, path)),
+        (report, write_report),
+    )

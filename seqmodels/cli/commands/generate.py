@@ -1,4 +1,4 @@
-"""seqmodels generate"""
+"""`seqmodels generate`."""
 
 import sys
 from pathlib import Path

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from seqmodels.cli import options as flags
+from seqmodels.cli import outputs
 from seqmodels.errors import InputError, located
 
 
@@ -33,6 +34,6 @@ def command(
                 raise InputError("the key 'dates' is missing; give the ids shown on each date")
     problem = flags.load_problem(instance, changes, document=out)
     answer = dated_plan(problem, arrivals.split(","), given.get("dates"), given.get("reach"))
-    flags.show(answer, as_json)
-    if out:
-        write_json(out, answer.to_dict())
+    outputs.deliver(
+        lambda: flags.show(answer, as_json), (out, lambda path: write_json(path, answer.to_dict()))
+    )

@@ -82,8 +82,8 @@ def command(
         with _noting_warnings(notes):
             warn_of_new_prices(fitted, price, result.prices)
     result = replace(result, notes=(*dict.fromkeys(notes), *result.notes))
-    flags.show(result, as_json)
-    outputs.save_result(result, out, report, products)
+    files = outputs.result_files(result, out, report, products)
+    outputs.deliver(lambda: flags.show(result, as_json), *files)
     raise typer.Exit(0 if result.stages is not None else 1)
 
 

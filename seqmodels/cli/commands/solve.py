@@ -35,11 +35,14 @@ def command(
     json_lines: Annotated[
         bool | None, typer.Option("--json-lines", help="Print each of many results as it comes.")
     ] = None,
+    rerun: Annotated[
+        str | None, typer.Option(metavar="all", help="Solve again the many that --out has saved.")
+    ] = None,
 ) -> None:
     """Find the best layout, and a bound on what is possible.
 
     Model, limit and table flags describe a bare product table, or override an instance file.
-    A .jsonl file, or --by, solves many instances.
+    A .jsonl file, or --by, solves many instances; with --out, the same command then resumes.
     """
     from seqmodels.io.files import read_json
 
@@ -50,21 +53,22 @@ def command(
         "scheduler": scheduler,
         "memory_limit": memory_limit,
         "json_lines": json_lines,
+        "rerun": rerun,
     }
     if by is not None or instance.suffix.lower() == ".jsonl":
         _refuse("one instance", report=report, certificate=certificate, baseline=baseline)
         from seqmodels.cli import many
 
-        problems = _load_several(instance, changes, by, out)
+        problems = _load_several(instance, changes, by)
         raise typer.Exit(many.run(problems, settings, as_json=as_json, out=out, **pool))
     _refuse("many instances (a .jsonl file, or --by)", **pool)
     problem = flags.load_problem(instance, changes, answer=out, page=report, document=certificate)
     result = solve(problem, baseline=read_json(baseline) if baseline else None, **settings)
-    flags.show(result, as_json)
-    outputs.save_result(result, out, report, instance)
-    if certificate and result.certificate is not None:
-        result.certificate.save(certificate)
-    elif certificate:
+    files = outputs.result_files(result, out, report, instance)
+    if result.certificate is not None:
+        files.append((certificate, result.certificate.save))
+    outputs.deliver(lambda: flags.show(result, as_json), *files)
+    if certificate and result.certificate is None:
         print(f"No certificate could be made, so {certificate} is not written.", file=sys.stderr)
         raise typer.Exit(1)
     raise typer.Exit(0 if result.stages is not None else 1)
@@ -76,15 +80,10 @@ def _refuse(meant_for: str, **given: Any) -> None:
             raise InputError(f"--{name.replace('_', '-')} is for {meant_for}; leave it out")
 
 
-def _load_several(
-    path: Path, changes: dict[str, Any], by: str | None, out: Path | None
-) -> dict[str, Any]:
-    from seqmodels.io.instances import load_many
+def _load_several(path: Path, changes: dict[str, Any], by: str | None) -> dict[str, Any]:
+    from seqmodels.experiments.instances import by_name
 
     if by is not None:
-        return flags.load_problem(path, changes, answer=out).split(by)
-    outputs.check({"instances": path}, answer=out)
-    problems = load_many(path, **flags.instance_changes(changes))
-    for table in {problem.table_path for problem in problems.values()}:
-        outputs.check({"product table": table}, answer=out)
-    return problems
+        return flags.load_problem(path, changes).split(by)
+    outputs.check({"instances": path})
+    return by_name(path, **flags.instance_changes(changes))

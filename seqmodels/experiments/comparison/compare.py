@@ -7,27 +7,30 @@ import logging
 import math
 import sys
 from collections.abc import Sequence
-from contextlib import ExitStack, closing
-from pathlib import Path
+from contextlib import closing, nullcontext
 from typing import Any, Literal
 
 import pandas as pd
 
 from seqmodels.errors import InputError
-from seqmodels.experiments.attempt import check_memory_limit, modules_for, wants_progress
+from seqmodels.experiments.attempt import check_memory_limit, modules_for
 from seqmodels.experiments.comparison import plan
-from seqmodels.experiments.comparison.ledger import Ledger
+from seqmodels.experiments.comparison.folder import Folder
 from seqmodels.experiments.comparison.statistics import FAILURES
-from seqmodels.experiments.comparison.table import Record, frame_of, label_of, record_of
+from seqmodels.experiments.comparison.table import frame_of, label_of, record_of
 from seqmodels.experiments.execution.pool import check_pool, run_jobs
 from seqmodels.experiments.instances import by_name
-from seqmodels.io.files import AnyPath, to_json, write_atomic
+from seqmodels.experiments.journal import Record, check_rerun
+from seqmodels.io.files import AnyPath, as_path, to_json
+from seqmodels.io.guard import protecting_inputs
+from seqmodels.report.progress import wants_progress
 from seqmodels.report.safe import printable
 from seqmodels.solve import check_settings
 
 _log = logging.getLogger("seqmodels")
 
 
+@protecting_inputs()
 def compare(
     instances: Any,
     methods: Sequence[str] | None = None,
@@ -72,32 +75,32 @@ def compare(
         None if memory_limit is None else float(memory_limit),
     )
     runs = design.runs(by_name(instances))
-    show = wants_progress(progress)
-    with ExitStack() as stack:
-        ledger = None if out is None else stack.enter_context(closing(Ledger(Path(out))))
-        records = _still_good(ledger.read() if ledger else {}, runs, rerun)
+    with nullcontext() if out is None else closing(Folder(as_path(out))) as folder:
+        records = _still_good(folder.journal.read() if folder else {}, runs, rerun)
         pending = [run for run in runs if run.key not in records]
         preload = modules_for(run.attempt for run in pending)
         jobs = [run.attempt.job(design.megabytes, preload, fresh=True) for run in pending]
-        if ledger:
-            ledger.write(frame_of(list(records.values())))
-        if show and records:
+        if folder:
+            replaceable = set() if rerun == "all" else {run.key for run in runs}
+            folder.start(list(records.values()), replaceable)
+        if (show := wants_progress(progress)) and records:
             print(f"{len(records)} of {len(runs)} runs are already saved.", file=sys.stderr)
         try:
             with closing(run_jobs(jobs, workers, scheduler, threads)) as outcomes:
                 for index, outcome in outcomes:
                     # Through JSON, so that a row is the same whether it is new or was read back.
                     record = json.loads(to_json(record_of(pending[index], outcome)))
-                    if ledger:
-                        ledger.add(record)
+                    if show:  # first, so that the outcome is known even if the disk is full
+                        count = f"[{len(records) + 1}/{len(runs)}]"
+                        print(count, _line(record), file=sys.stderr)
+                    if folder:
+                        folder.add(record)
                     records[record["key"]] = record
-                    if show:
-                        print(f"[{len(records)}/{len(runs)}] {_line(record)}", file=sys.stderr)
         finally:
             finished = [records[run.key] for run in runs if run.key in records]
-            frame = frame_of(finished)
-            if ledger and finished:
-                _publish(ledger, frame, finished, len(runs))
+            if folder:
+                folder.finish(finished, len(runs))
+    frame = frame_of(finished)
     if disputed := int((frame["disagreement"] != "").sum()):
         _log.warning("%d of %d runs are contradicted; see `disagreement`.", disputed, len(frame))
     return frame
@@ -107,8 +110,7 @@ def _check(time_limit: Any, gap: Any, seed: Any, threads: Any, rerun: Any) -> No
     check_settings(time_limit, gap, seed, threads)
     if math.isinf(time_limit):
         raise InputError("the time limit is infinite; give a number, which a failed run counts as")
-    if rerun not in (None, "failed", "all"):
-        raise InputError(f"rerun is {rerun!r}; give failed or all")
+    check_rerun(rerun)
 
 
 def _still_good(
@@ -119,14 +121,6 @@ def _still_good(
     again = (*FAILURES, "refused") if rerun else ()
     found = (saved[run.key] for run in runs if run.key in saved)
     return {record["key"]: record for record in found if record["status"] not in again}
-
-
-def _publish(ledger: Ledger, frame: pd.DataFrame, records: list[Record], planned: int) -> None:
-    from seqmodels.experiments.comparison.report import comparison_page
-
-    ledger.write(frame)
-    histories = {record["key"]: record.get("history") or [] for record in records}
-    write_atomic(ledger.report, comparison_page(frame, histories, planned))
 
 
 def _line(record: Record) -> str:

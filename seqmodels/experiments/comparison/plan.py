@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import io
 import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,9 +10,8 @@ from typing import Any
 
 from seqmodels.errors import InputError, suggest
 from seqmodels.experiments import user_code
-from seqmodels.experiments.attempt import Attempt, check_method, check_option, problem_of
-from seqmodels.experiments.execution import environment
-from seqmodels.io.files import to_json
+from seqmodels.experiments.attempt import Attempt, check_method, check_option, solver_version
+from seqmodels.experiments.journal import content_digest, software_versions
 from seqmodels.methods import TABLE, applicable
 from seqmodels.problem.problem import Problem
 from seqmodels.programs.backends.table import BACKENDS, find_backend
@@ -51,10 +49,10 @@ class Design:
         given = self._share_options({method for own in methods.values() for method in own})
         formulations = {DEFAULT: DEFAULT, **self.formulations}
         codes = {label: user_code.fingerprint(value) for label, value in formulations.items()}
-        software = {k: v for k, v in environment.describe().items() if "version" in k}
+        software = software_versions()
         runs = []
         for name, target in instances.items():
-            content = user_code.fingerprint(_content(target))
+            content = content_digest(target)
             for method in methods[name]:
                 for label, solver, own in self._variants(target, method, given[method]):
                     plain = {key: value for key, value in own.items() if key != "formulation"}
@@ -155,11 +153,6 @@ def read_options(options: Mapping[str, Any]) -> dict[str, Any]:
     return given
 
 
-@functools.cache
-def solver_version(solver: str) -> str | None:
-    return BACKENDS[solver].version() if solver else None
-
-
 def _listed(values: Any, what: str) -> Sequence[Any]:
     if values is None:
         return []
@@ -183,11 +176,3 @@ def _usual_solver(method: str, formulation: str) -> str:
         return ""
     kind = "misocp" if formulation == "misocp" else "mip" if formulation else "pricing"
     return next(name for name, backend in BACKENDS.items() if kind in backend.solves)
-
-
-def _content(target: Any) -> str:
-    text = io.StringIO(to_json(problem_of(target).to_dict()))
-    if not isinstance(target, Problem):
-        text.seek(0, io.SEEK_END)
-        target.model.pprint(ostream=text)
-    return text.getvalue()

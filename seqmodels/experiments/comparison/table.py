@@ -5,24 +5,21 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Sequence
 from datetime import UTC, datetime
-from typing import Any, TypeAlias
+from typing import Any
 
 import pandas as pd
 
-from seqmodels.experiments.attempt import Failure, problem_of, read_outcome
-from seqmodels.experiments.comparison.plan import Run, solver_version
+from seqmodels.experiments.attempt import Failure, problem_of, read_outcome, solver_version
+from seqmodels.experiments.comparison.plan import Run
 from seqmodels.experiments.execution.jobs import Outcome
+from seqmodels.experiments.journal import FORMAT, Record
 from seqmodels.result import Result
 from seqmodels.search import Point, relative_gap
 
-FORMAT = 1
 TOLERANCE = 1e-6  # relative: the accuracy that MIP solvers work to
 _OBJECTIVE_TOLERANCE = 1e-4  # an objective also gathers the slack of every row
 _ZERO = 1e-9
 _MOST_POINTS = 200
-
-# A row of the table, and beside it `stages`, `prices`, `history` and `conflict`.
-Record: TypeAlias = dict[str, Any]
 
 COLUMNS: dict[str, Any] = {
     "format": int,
@@ -48,7 +45,7 @@ _HAVE_COLUMNS = ("method", "formulation", "solver", "time_limit", "gap", "thread
 
 
 def record_of(run: Run, outcome: Outcome) -> Record:
-    """All that is kept of a finished run."""
+    """A finished run's row, and beside it `stages`, `prices`, `history` and `conflict`."""
     problem, settings = problem_of(run.attempt.target), run.attempt.settings
     options = [f"{name}={value}" for name, value in settings.items() if name not in _HAVE_COLUMNS]
     record = {

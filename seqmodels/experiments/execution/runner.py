@@ -19,6 +19,7 @@ from pathlib import Path
 
 import psutil
 
+from seqmodels.errors import shortage
 from seqmodels.experiments.execution.jobs import MEGABYTE, Ending, Job, Outcome, preload
 
 FORKS = sys.platform == "linux"  # elsewhere forking is missing or unsafe
@@ -144,9 +145,9 @@ def _attempt(job: Job, pipe: Connection) -> tuple[str, str, bytes, bool]:
         value = pickle.loads(job.work)(pipe.send)
         # A solver still at work in a thread would slow the next job down.
         return "done", "", pickle.dumps(value), _threads_have_ended()
-    except MemoryError:
-        return "memory", "an allocation failed", b"", False
     except BaseException as error:
+        if shortage(error) == "memory":
+            return "memory", "an allocation failed", b"", False
         place = traceback.extract_tb(error.__traceback__)[-1]
         where = f"{Path(place.filename).name}, line {place.lineno}"
         return "error", f"{type(error).__name__}: {error} ({where})", b"", False

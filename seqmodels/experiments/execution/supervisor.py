@@ -19,7 +19,7 @@ from collections.abc import Callable
 from typing import BinaryIO
 
 from seqmodels.experiments.execution import environment
-from seqmodels.experiments.execution.jobs import Job, preload
+from seqmodels.experiments.execution.jobs import Job, Outcome, preload
 from seqmodels.experiments.execution.runner import FORKS, Runner
 
 _IDLE_SECONDS = 60.0  # a Dask worker keeps its supervisors, so they leave by themselves
@@ -46,7 +46,12 @@ def main() -> None:
             if runner is not None and job.fresh:
                 runner.close()
                 runner = None
-            runner = runner or Runner((requests.fileno(), replies.fileno()))
+            try:
+                runner = runner or Runner((requests.fileno(), replies.fileno()))
+            except OSError as error:  # no room for its folder, or no memory for a process
+                _send(None, replies)
+                _send(Outcome("error", message=f"no process could be started: {error}"), replies)
+                continue
             _send((runner.pid, runner.folder), replies)
             outcome = runner.run(job, abandoned)
             if abandoned.is_set():

@@ -2,11 +2,9 @@
 
 import math
 import sys
-import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,6 +14,7 @@ from pyscipopt.scip import Expr, ExprCons, Term
 
 from seqmodels.errors import InputError
 from seqmodels.programs.backends.program import Floats, Monitor, Outcome, Program, Settings, Status
+from seqmodels.scratch import ScratchFolder
 
 _STATUS: dict[str, Status] = {
     "optimal": "optimal",
@@ -194,8 +193,8 @@ def _log(scip: Any, wanted: bool) -> Iterator[Callable[[], None]]:
     if not wanted:
         yield lambda: None
         return
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "scip.log")
+    with ScratchFolder() as folder:
+        path = folder.path / "scip.log"
         scip.setLogfile(str(path))
         with path.open(errors="replace") as log:
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from seqmodels.errors import InputError, suggest
+from seqmodels.io.guard import note_input
 from seqmodels.methods.row import resolve
 
 Builder: TypeAlias = Callable[[Any], Any]
@@ -55,6 +56,7 @@ def check_name(formulation: Any) -> None:
         )
     if not Path(file).is_file():
         raise InputError(f"formulation {formulation}: there is no file {file}; correct the path")
+    note_input(file, "formulation")
 
 
 def _load(formulation: str) -> Any:
