@@ -97,20 +97,20 @@ class Instance:
         self.quality = self._utility + self.revenue * self.sensitivity
 
     def _read_segments(self) -> list[MarketSegment]:
-        segments = self.model.segments if isinstance(self.model, Mixture) else [self.model]
+        stated = self.model.segments if isinstance(self.model, Mixture) else [self.model]
         segments = []
-        for segment in segments:
+        for segment in stated:
             outside = np.atleast_1d(segment.outside_weight or self.model.outside_weight) * 1.0
             reach = getattr(segment, "reach", None)
             kind = getattr(segment, "model", self.model.name)
-            segment = MarketSegment(
+            read = MarketSegment(
                 share=getattr(segment, "share", 1.0),
                 sequential=kind in ("impatient", "exposure"),
                 weight=self._weight(getattr(segment, "weight_column", "weight")),
                 outside=np.pad(outside, (0, self.stages - len(outside)), mode="edge"),
                 reach=None if reach is None else np.pad(reach, (0, self.stages - len(reach))) * 1.0,
             )
-            segments.append(segment)
+            segments.append(read)
         return segments
 
     def _weight(self, column: str) -> Interval:
