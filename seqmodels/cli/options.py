@@ -10,6 +10,7 @@ A command that wants a whole family of flags names a `dict` parameter and is dec
 
 from __future__ import annotations
 
+import csv
 import functools
 import inspect
 import json
@@ -52,7 +53,7 @@ LIMIT_FLAGS = (
     Option("per_stage", str, "Most products in a stage: 3, or one for each stage as 3,2,2."),
     Option("total", int, "Most showings in all."),
     Option("space", float, "Cap on the sum of the column `space`."),
-    Option("require", list, "Ids that must be shown, as A,B. Repeatable."),
+    Option("require", list, 'Ids that must be shown, as A,B or A,"Tent, large". Repeatable.'),
     Option("pin", dict, "Show the id KEY in stage VALUE, as A=2. Repeatable."),
 )
 MODEL_FLAGS = (
@@ -116,7 +117,7 @@ def _pairs(flag: Option, entries: list[str]) -> dict[str, str]:
     pairs: dict[str, str] = {}
     for entry in entries:
         place = f"--{flag.name.replace('_', '-')} {entry}"
-        key, equals, value = entry.partition("=")
+        key, equals, value = entry.rpartition("=") if flag.name == "pin" else entry.partition("=")
         if not equals:
             raise InputError(f"{place}: give KEY=VALUE")
         if pairs.setdefault(key, value) != value:
@@ -152,8 +153,10 @@ def load_problem(path: Path, flags: Mapping[str, Any], **written: Path | None) -
 
 
 def names(given: Sequence[str] | None) -> list[str]:
-    """The entries of a flag that takes A,B and may be repeated."""
-    return [name.strip() for text in given or () for name in text.split(",") if name.strip()]
+    """The entries of a flag that takes A,B and may be repeated. Quotes protect a comma: "A, b"."""
+    lines = (line for text in given or () for line in text.splitlines())
+    rows = (next(csv.reader([line], skipinitialspace=True)) for line in lines)
+    return [name.strip() for row in rows for name in row if name.strip()]
 
 
 def _read(name: str, flags: Mapping[str, Any]) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 
 from seqmodels.errors import InputError
 from seqmodels.estimation.blocks import Floats
-from seqmodels.estimation.table import Labels, Table, as_numbers
+from seqmodels.estimation.table import Labels, Table, as_numbers, spell
 
 Missing = Literal["mean", "indicator", "drop", "error"]
 MISSING_POLICIES: tuple[Missing, ...] = get_args(Missing)
@@ -41,7 +41,7 @@ class Feature:
         if not self.categories:
             return table.numbers(self.name)
         labels = table.labels(self.name)
-        number = {category: code for code, category in enumerate(self.categories)}
+        number = {spell(category): code for code, category in enumerate(self.categories)}
         values = np.array([*(number.get(name, -1) for name in labels.names), np.nan])[labels.codes]
         known = ", ".join(self.categories[:12]) + ", ..." * (len(self.categories) > 12)
         fix = f"use a category that the log had ({known}), or fit again"

@@ -11,7 +11,7 @@ from seqmodels.errors import InputError
 from seqmodels.estimation.blocks import Flags, Floats, Indices
 from seqmodels.estimation.features import Feature, Missing, describe, read_column
 from seqmodels.estimation.table import Table
-from seqmodels.problem.products import lookalike_notes
+from seqmodels.problem.products import comparable_text, lookalike_notes
 
 _LAST_POSITION = 1_000_000_000
 _ZERO_DECIMALS = re.compile(r"[.,]00?$")
@@ -112,7 +112,7 @@ def read_positions(table: Table, name: str) -> Floats:
 def _sessions(table: Table, name: str) -> Indices:
     """Sessions numbered in the order of their ids, so that the order of rows changes nothing."""
     codes, found = table.distinct(name)
-    ids = pd.Series(found).astype(str).str.strip()
+    ids = pd.Series(found).astype(str).map(comparable_text).str.strip()
     rank = np.where(ids == "", -1, pd.factorize(ids, sort=True)[0])
     session: Indices = np.append(rank, -1)[codes]
     table.refuse(session < 0, name, "give every row the id of its session")

@@ -14,6 +14,7 @@ from seqmodels.estimation.blocks import Flags, Floats, Indices
 from seqmodels.io.headers import name_key
 from seqmodels.io.table_options import TableOptions
 from seqmodels.io.tables import read_table
+from seqmodels.problem.products import as_pandas, comparable_text
 from seqmodels.problem.sizes import MAX_MAGNITUDE
 
 TableSource: TypeAlias = pd.DataFrame | list[Mapping[str, Any]] | str | os.PathLike[str]
@@ -45,6 +46,7 @@ class Table:
         only: bool = False,
         options: TableOptions | None = None,
     ) -> "Table":
+        source = as_pandas(source, role)
         if isinstance(source, list) and all(isinstance(row, Mapping) for row in source):
             source = pd.DataFrame(source, dtype=object).infer_objects()
         if isinstance(source, pd.DataFrame):
@@ -57,7 +59,8 @@ class Table:
             options.check_columns([*text, *numbers, *infer])
             frame = read_table(source, text, numbers, infer, only=only, options=options)
         else:
-            raise InputError(f"{role}: got a {type(source).__name__}; give a DataFrame or a path")
+            wanted = "a DataFrame or a path; any frame with to_pandas() will do"
+            raise InputError(f"{role}: got a {type(source).__name__}; give {wanted}")
         name, rows = frame.attrs.get("source", role), pd.RangeIndex(1, len(frame) + 1, name="row")
         if frame.empty:
             raise InputError(f"{name}: the table has no rows; give one for each product shown")
@@ -140,6 +143,6 @@ def as_numbers(labels: Sequence[str]) -> Floats:
 
 def spell(value: object) -> str:
     """A cell as a label. The number 3.0 and the texts '3.0' and '3' are the same category."""
-    text = "" if pd.isna(value) is True else str(value).strip()
+    text = "" if pd.isna(value) is True else comparable_text(str(value)).strip()
     whole = _WHOLE.fullmatch(text)
     return whole[1] if whole else text

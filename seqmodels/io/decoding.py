@@ -1,13 +1,11 @@
 """From a table's bytes to UTF-8."""
 
 import codecs
-import logging
 import re
 
 from seqmodels.errors import InputError
 from seqmodels.io.files import marked_encoding
-
-_log = logging.getLogger("seqmodels")
+from seqmodels.problem.sizes import check_memory
 
 # Text in another code page, read as Windows-1252, mixes letters that no one language does.
 _WESTERN_ALPHABETS = (
@@ -23,7 +21,7 @@ _WESTERN_SIGNS = (
 )
 
 
-def to_utf8(content: bytes, encoding: str | None, source: str) -> bytes:
+def to_utf8(content: bytes, encoding: str | None, notes: list[str]) -> bytes:
     """The content in UTF-8 with no byte-order mark, and with every line ended by a line feed."""
     marked = marked_encoding(content)
     if encoding is not None:
@@ -32,16 +30,17 @@ def to_utf8(content: bytes, encoding: str | None, source: str) -> bytes:
         except LookupError:
             raise InputError(f"--encoding {encoding} is unknown; give one such as cp1252") from None
     if encoding is not None or marked is not None or not content.isascii():
-        content = _decoded(content, marked or encoding, source).lstrip("\ufeff").encode()
-    if b"\r" in content:
-        content = re.sub(rb"\r+\n", b"\n", content).replace(b"\r", b"\n")
+        check_memory("decoding the text", 4 * len(content), "split the file")
+        content = _decoded(content, marked or encoding, notes).lstrip("\ufeff").encode()
+    if b"\r" in content:  # a program that translates line ends twice writes two returns
+        content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     content = content.rstrip(b"\x1a\x00")
     if b"\x00" in content:
         raise InputError("this is not a text table; save it as CSV, xlsx or Parquet")
     return content
 
 
-def _decoded(content: bytes, encoding: str | None, source: str) -> str:
+def _decoded(content: bytes, encoding: str | None, notes: list[str]) -> str:
     try:
         return codecs.decode(content, encoding or "utf-8")
     except UnicodeDecodeError as error:
@@ -57,7 +56,7 @@ def _decoded(content: bytes, encoding: str | None, source: str) -> str:
             f"line {line} is not UTF-8 and the code page is unclear; name it with --encoding, "
             "such as cp1252 (Western), cp1250 (Central European) or cp1251 (Cyrillic)"
         )
-    _log.warning("%s is not UTF-8; read as Windows-1252 (--encoding names another).", source)
+    notes.append("this is not UTF-8, and is read as Windows-1252; --encoding names another")
     return text
 
 

@@ -1,20 +1,26 @@
 """Reading text and JSON as people save them, and writing files whole or not at all."""
 
 import codecs
+import io
 import json
 import math
 import os
 import secrets
 import shutil
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from seqmodels.errors import InputError, shortage
 from seqmodels.io.guard import AnyPath as AnyPath
 from seqmodels.io.guard import check_spares_inputs, is_stream, note_input
-from seqmodels.problem.sizes import MAX_JSON_BYTES, MAX_NESTING, check_size
+from seqmodels.io.json_faults import explain
+from seqmodels.problem.sizes import MAX_JSON_BYTES, MAX_NESTING, check_memory, check_size
+
+STANDARD_INPUT = "-"
 
 _NOT_JSON = (
     ".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet", ".pq", ".gz", ".zip", ".html",
@@ -36,22 +42,66 @@ def as_path(path: object) -> Path:
     return Path(path)
 
 
+@dataclass(frozen=True)
+class AlreadyRead(os.PathLike[str]):
+    """A path with its content, for a pipe, which can be read only once."""
+
+    path: AnyPath
+    content: bytes
+
+    def __fspath__(self) -> str:
+        return os.fspath(self.path)
+
+
+def name_of(path: AnyPath) -> str:
+    """A path as messages name it."""
+    return "standard input" if _is_standard_input(path) else os.fspath(path)
+
+
+def _is_standard_input(path: AnyPath) -> bool:
+    return str(as_path(path)) == STANDARD_INPUT
+
+
 def read_bytes(path: AnyPath, most: int) -> bytes:
-    """The content of a file or pipe of at most that many bytes."""
-    note_input(as_path(path))
+    """The content, of at most that many bytes, of a file, a pipe or standard input."""
+
+    def check(size: int, copies: int) -> None:
+        check_size(f"bytes in {name_of(path)}", size, most, "split the file")
+        check_memory(f"reading {name_of(path)}", copies * size, "split the file")
+
+    if isinstance(path, AlreadyRead):
+        check(len(path.content), 0)
+        return path.content
+    piped = _is_standard_input(path)
+    if piped and sys.stdin is None:
+        raise InputError("standard input is closed; give a file's path")
+    with suppress(io.UnsupportedOperation):  # a stream in memory has no descriptor
+        note_input(sys.stdin.fileno() if piped else path, "standard input" if piped else None)
     try:
-        with open(path, "rb") as file:
-            what, fix = f"bytes in {path}", "split the file"
-            check_size(what, os.fstat(file.fileno()).st_size, most, fix)
-            if Path(path).is_file():
+        with nullcontext(sys.stdin.buffer) if piped else open(path, "rb") as file:
+            if not piped and Path(path).is_file():
+                check(os.fstat(file.fileno()).st_size, 1)
                 return file.read()
             content = bytearray()
-            while chunk := file.read(2**20):
+            while chunk := file.read(2**22):
                 content += chunk
-                check_size(what, len(content), most, fix)
+                check(len(content), 2)
             return bytes(content)
     except OSError as error:
-        raise InputError(f"{path}: {error.strerror}; check the path") from None
+        raise InputError(f"{name_of(path)}: {error.strerror}; check the path") from None
+
+
+@contextmanager
+def read_with(kind: str, package: str) -> Iterator[None]:
+    """Turn the failures of an optional package that reads a kind of file into input errors."""
+    try:
+        yield
+    except ImportError:
+        raise InputError(f"reading {kind} needs {package}; run: pip install {package}") from None
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # each library has its own family of errors for a damaged file
+        raise InputError(f"this is not a readable {kind} file ({error}); save it again") from None
 
 
 def marked_encoding(content: bytes) -> str | None:
@@ -71,12 +121,13 @@ def read_text(path: AnyPath, most: int = MAX_JSON_BYTES) -> str:
         return content.decode(marked_encoding(content) or "utf-8")
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}: this is not UTF-8 text; save it as UTF-8") from None
+        place = f"{name_of(path)}, line {line}"
+        raise InputError(f"{place}: this is not UTF-8 text; save it as UTF-8") from None
 
 
 def read_json(path: AnyPath, most: int = MAX_JSON_BYTES) -> Any:
     try:
-        return parse_json(read_text(path, most), str(path))
+        return parse_json(read_text(path, most), name_of(path))
     except InputError:
         if (suffix := Path(path).suffix.lower()) in _NOT_JSON and Path(path).is_file():
             raise InputError(f"{path}: this is a {suffix} file; give a JSON file here") from None
@@ -98,11 +149,11 @@ def parse_json(text: str, place: str) -> Any:
     too_deep = InputError(f"{place}: lists and objects nest past {MAX_NESTING} levels; flatten it")
     if not text.strip():
         raise InputError(f"{place}: the file is empty; give one with JSON in it")
+    check_memory(f"{place}: reading this JSON", 6 * len(text), "split the file")
     try:
         value = json.loads(text, object_pairs_hook=unique)
     except json.JSONDecodeError as error:
-        where = f"line {error.lineno}, column {error.colno}"
-        raise InputError(f"{place}: invalid JSON at {where} ({error.msg}); correct it") from None
+        raise InputError(f"{place}: {explain(error, place)}") from None
     except RecursionError:
         raise too_deep from None
     except InputError:

@@ -22,7 +22,7 @@ def name_key(name: Any) -> str:
 
 
 class HeaderGuess(NamedTuple):
-    """Guesses compare by how convincing they are."""
+    """A row that may be the header. Of two guesses, the greater is the more convincing."""
 
     matches: int
     agreeing_rows: int
@@ -32,8 +32,14 @@ class HeaderGuess(NamedTuple):
 
 @dataclass(frozen=True)
 class Wanted:
+    """The columns that a caller asks for."""
+
     names: Collection[str]
     renamed: Mapping[str, str]  # the name wanted to the name in the file
+    only: bool  # whether the other columns are dropped
+
+    def keeps(self, name: str) -> bool:
+        return name in self.names or (bool(name) and not self.only)
 
     def find_header(self, rows: Sequence[Sequence[Any]]) -> HeaderGuess:
         """The first row with the most wanted names; without any, the first of the usual width."""

@@ -1,20 +1,36 @@
 """Instance files: JSON, JSON Lines, or a bare product table with the model given beside it."""
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from seqmodels.errors import InputError, located, suggest
-from seqmodels.io.files import AnyPath, check_format, parse_json, read_text, write_json
+from seqmodels.io.files import (
+    STANDARD_INPUT,
+    AlreadyRead,
+    AnyPath,
+    check_format,
+    marked_encoding,
+    name_of,
+    parse_json,
+    read_bytes,
+    read_text,
+    write_json,
+)
+from seqmodels.io.json_faults import is_document
+from seqmodels.io.packing import TABLE_SUFFIXES
 from seqmodels.io.table_options import TableOptions
-from seqmodels.io.tables import TABLE_SUFFIXES, read_table
+from seqmodels.io.tables import read_products
 from seqmodels.problem.limits import Limits
 from seqmodels.problem.models import MODELS, ChoiceModel
 from seqmodels.problem.pricing import Pricing
 from seqmodels.problem.problem import FORMAT, Problem
+from seqmodels.problem.sizes import MAX_FILE_BYTES
 from seqmodels.problem.spec import Spec
 
 _COMMON_KEYS = ("format", "model", "products", "table", "limits", "volume_bonus")
+_DOCUMENT_SUFFIXES = (".json", ".jsonl", ".yaml", ".yml")
 
 
 class _Sections(Spec):
@@ -27,18 +43,27 @@ def load(source: AnyPath | Mapping[str, Any], **changes: Any) -> Problem:
 
     Keywords set keys of the instance; `limits` and `table` are merged with those in the file.
     So a bare table loads as `load("products.csv", model="impatient", reach=[1, 0.8])`.
+    The path "-" is standard input.
     """
     if isinstance(source, Mapping):
         return parse_instance(_changed(dict(source), changes))
-    if Path(source).suffix.lower() in TABLE_SUFFIXES:
+    place, suffix = name_of(source), Path(source).suffix.lower()
+    is_table = suffix in TABLE_SUFFIXES
+    if not is_table and suffix not in _DOCUMENT_SUFFIXES:  # a pipe, say: the content decides
+        source = AlreadyRead(source, read_bytes(source, MAX_FILE_BYTES))
+        start = source.content[:10_000]
+        text = start.decode(marked_encoding(start) or "utf-8", errors="replace")
+        is_table = bool(text.strip()) and not is_document(text)
+    if is_table:
         if "model" not in changes:
             raise InputError(
-                f"{source}: a table needs a model beside it, as --model impatient --reach 1,0.8"
+                f"{place}: an instance is plain JSON, and a table needs a model beside it, "
+                "as --model impatient --reach 1,0.8"
             )
-        with located(source):
-            return parse_instance({"products": str(source), **changes})
-    document = parse_json(read_text(source), str(source))
-    with located(_with_changes(source, changes)):
+        with located(place):
+            return parse_instance({"products": source, **changes})
+    document = parse_json(read_text(source), place)
+    with located(_with_changes(place, changes)):
         return parse_instance(_changed(_unwrapped(document), changes), Path(source).parent)
 
 
@@ -86,7 +111,7 @@ def parse_instance(instance: Mapping[str, Any], folder: Path = Path()) -> Proble
     if "products" not in instance:
         raise InputError("the key 'products' is missing; give a list of rows or a table's path")
     products = instance["products"]
-    if isinstance(products, str):
+    if isinstance(products, str | os.PathLike):
         limits = sections.limits or Limits()
         numbers = ["utility", "cost"] if pricing else ["revenue"]
         numbers += [name for name in model.columns() if not (pricing and name == "weight")]
@@ -94,7 +119,9 @@ def parse_instance(instance: Mapping[str, Any], folder: Path = Path()) -> Proble
         text = ["id", *(group.by for group in limits.groups if group.by not in numbers)]
         if sections.table is not None:
             sections.table.check_columns([*text, *numbers])
-        products = read_table(folder / products, text, numbers, (), options=sections.table)
+        in_folder = not isinstance(products, AlreadyRead) and products != STANDARD_INPUT
+        path = folder / products if in_folder else products
+        products = read_products(path, text, numbers, sections.table)
     elif sections.table is not None and sections.table.to_dict():
         raise InputError("table: these options are for a table file; remove them")
     bonus = instance.get("volume_bonus", 0.0)
@@ -150,6 +177,6 @@ def _merged(old: dict[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:
     return merged
 
 
-def _with_changes(source: AnyPath, changes: Mapping[str, Any]) -> str:
+def _with_changes(source: str, changes: Mapping[str, Any]) -> str:
     """A place for messages, which may be about a change and not about the file."""
-    return f"{source} (with changes to {', '.join(changes)})" if changes else str(source)
+    return f"{source} (with changes to {', '.join(changes)})" if changes else source

@@ -6,6 +6,7 @@ only one way say which mark is in use; a column that never says so is ambiguous.
 
 import math
 import re
+import unicodedata
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Real
@@ -15,11 +16,14 @@ import numpy as np
 import pandas as pd
 
 from seqmodels.problem.arrays import Floats, Ints
+from seqmodels.problem.products import comparable_text
+from seqmodels.problem.spec import as_id
 
 MARKS = (".", ",")
 MISSING = frozenset(["", "-", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"])
 
 _TRUTH = {"true": 1.0, "false": 0.0}
+_TRUTH_UNIT = "true or false"
 _CODES = "USD|EUR|GBP|JPY|CNY|CHF|CAD|AUD|NZD|INR|BRL|MXN|SEK|NOK|DKK|PLN|CZK|HUF|ZAR|KRW|SGD|HKD"
 CURRENCY = rf"(?:[A-Z]{{0,2}}[$£¥\u20a0-\u20c0]|{_CODES}|kr\.?|zł|Kč|Fr\.)"
 _CELL = re.compile(
@@ -29,7 +33,9 @@ _CELL = re.compile(
     re.ASCII,
 )
 _ACCOUNTING_ZERO = re.compile(rf"{CURRENCY} *-|- *{CURRENCY}")
-_LOOKALIKES = str.maketrans("\u00a0\u202f\u2009\u2212\u2013\u2019", "   --'")
+_LOOKALIKES = str.maketrans(
+    "\u00a0\u202f\u2009\u2212\u2013\u2019", "   --'", "\u200b\u200e\u200f\ufeff"
+)
 
 
 def _digits_pattern(mark: str, other: str) -> re.Pattern[str]:
@@ -50,12 +56,13 @@ class Reading(NamedTuple):
 
 
 def read_cell(cell: Any) -> Reading:
-    if isinstance(cell, Real | Decimal | np.bool_):
+    if isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
         return Reading(float(cell), float(cell))
-    text = str(cell).translate(_LOOKALIKES).strip().removeprefix("'")
-    if text.lower() in MISSING or text.lower() in _TRUTH:
-        value = _TRUTH.get(text.lower(), math.nan)
-        return Reading(value, value)
+    text = _in_plain_digits(str(cell)).strip().removeprefix("'")
+    if text.lower() in MISSING:
+        return Reading(math.nan, math.nan)
+    if text.lower() in _TRUTH:
+        return Reading(_TRUTH[text.lower()], _TRUTH[text.lower()], _TRUTH_UNIT)
     if _ACCOUNTING_ZERO.fullmatch(text):
         return Reading(0.0, 0.0)
     bracketed = text.startswith("(") and text.endswith(")")
@@ -75,6 +82,18 @@ def read_cell(cell: Any) -> Reading:
             whole = re.sub(r"\D", "", parts["whole"])
             values.append(float(f"{signs}0{whole}.{parts['fraction'] or 0}e{power}"))
     return Reading(values[0], values[1], unit)
+
+
+def is_number(cell: Any) -> bool:
+    return any(value is not None and not math.isnan(value) for value in read_cell(cell)[:2])
+
+
+def _in_plain_digits(text: str) -> str:
+    """With the digits of any script, and the variants of signs and spaces, as in ASCII."""
+    if text.isascii():
+        return text
+    text = comparable_text(text).translate(_LOOKALIKES)
+    return re.sub(r"\d", lambda digit: str(unicodedata.decimal(digit[0])), text)
 
 
 @dataclass(frozen=True)
@@ -111,12 +130,24 @@ class ColumnReading:
         ]
 
     def odd_unit(self) -> Any | None:
-        """A cell whose currency differs from the others', or a bare 40 among percentages."""
+        """A cell whose currency differs from the others', or a bare 40 among fractions of 1."""
         first = next((reading.unit for reading in self.readings if reading.unit), "")
+        fractions = first in ("%", _TRUTH_UNIT)
         for cell, (point, comma, unit) in zip(self.cells, self.readings, strict=True):
-            if unit != first and (unit or (first == "%" and abs(point or comma or 0) > 1)):
+            if unit != first and (unit or (fractions and abs(point or comma or 0) > 1)):
                 return cell
         return None
+
+    def spellings(self, mark: str) -> dict[float, Any] | None:
+        """The cell that each number comes from, or None if two different cells give one number."""
+        way, found = MARKS.index(mark), dict[float, Any]()
+        for cell, reading in zip(self.cells, self.readings, strict=True):
+            value = (reading.point, reading.comma)[way]
+            if value is not None and not math.isnan(value):
+                text = str(as_id(cell)).strip()
+                if found.setdefault(value, text) != text:
+                    return None
+        return found
 
     def values(self, mark: str) -> Floats:
         way = MARKS.index(mark)

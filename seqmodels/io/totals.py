@@ -1,73 +1,164 @@
-"""Rows of totals and averages, which a spreadsheet's user does not think of as data."""
+"""Rows of totals and averages, which a spreadsheet's user does not think of as data.
 
-import logging
+They are found by their numbers, so the language of their labels does not matter. Numbers can agree
+by chance, so such a row is kept, with a note. Only a label that confirms it takes it out.
+"""
+
 import re
-from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from seqmodels.errors import InputError
-from seqmodels.io.files import AnyPath
+from seqmodels.io.rows import Mask, Notes
+from seqmodels.problem.arrays import Floats, Ints
 
-_WORDS = r"(?:grand |sub-?)?(?:totals?|sum|summe|gesamt|totale|totaal)"
-_WORD = re.compile(rf"\b(?:{_WORDS}|average|mean)\b")
-_TOTAL = re.compile(rf"{_WORDS}:?", re.IGNORECASE)
-_NAMED_TOTAL = re.compile(rf"{_WORDS}(?:[ :].*)?|.+ {_WORDS}:?", re.IGNORECASE)
-_AVERAGE = re.compile(r"(?:average|mean):?", re.IGNORECASE)
+_TOTAL = re.compile(r"\b(?:grand |sub-?)?(?:totals?|sum|summe|gesamt|totale|totaal)\b:?", re.I)
+_AVERAGE = re.compile(r"(?:average|mean):?", re.I)
+_SUMMARY_NAME = re.compile(f"{_TOTAL.pattern}|{_AVERAGE.pattern}", re.I)
+_DISPLAY_ROUNDING = 1e-2  # relative; a sheet adds up exact values and shows rounded ones
 _MOST_ROWS = 2**20  # of a sheet
-_MOST_LABELS = 500
+_MOST_GROUPS = 200
+_USUAL_GROUP_ROWS = 1000
+_MOST_LEVELS = 3  # subtotals, their total, and an average
 
-_log = logging.getLogger("seqmodels")
+
+class _Summary(NamedTuple):
+    row: int
+    kind: Literal["sum", "mean"]
+    whole: bool  # most of its numbers agree, and not just one
+    telling: bool  # too much agrees to pass over, even without a label
 
 
-def without_totals(frame: pd.DataFrame, path: AnyPath) -> pd.DataFrame:
-    """Without a last row that is labelled as a total and holds the sum of some column.
+def without_totals(frame: pd.DataFrame, numeric: Sequence[str], notes: Notes) -> pd.DataFrame:
+    """Without a last row that is a total by its numbers and by its label.
 
-    Any other row that is labelled so, and sums up its neighbours, is refused and not dropped:
-    a product's name may have such a word too.
+    Any other row that is a summary by both is refused.
     """
-    values = frame.select_dtypes("number")
-    ends_in_total = len(frame) > 1 and any(_TOTAL.fullmatch(str(cell)) for cell in frame.iloc[-1])
-    if ends_in_total and _agree(values[:-1].sum(), values.iloc[-1]).any():
-        _log.warning("%s, line %d: left out as a row of totals.", path, frame.index[-1])
-        frame, values = frame[:-1], values[:-1]
-    if len(frame) <= _MOST_ROWS and (labels := _labels(frame)):
-        _refuse_summaries(values, labels, path)
-    return frame
+    numbers = frame[list(numeric) or frame.columns].select_dtypes("number")
+    if numbers.empty:
+        return frame
+    rows, last, left_out = np.arange(len(frame)), len(frame) - 1, False
+    values = numbers.to_numpy(float, na_value=np.nan)
+    noted: dict[str, list[int]] = {"sum": [], "mean": []}
+    for _ in range(_MOST_LEVELS):
+        found: set[int] = set()
+        for summary in _summaries(values):
+            row = int(rows[summary.row])
+            label = _label(frame.iloc[row], summary)
+            if summary.row in found or not (label or summary.telling):
+                continue
+            if label and summary.kind == "sum" and row == last:
+                left_out = True
+            elif label and summary.whole:
+                raise InputError(
+                    f"line {frame.index[row]}: {label!r} is the {summary.kind} of other rows; "
+                    "remove the rows of totals and averages"
+                )
+            else:
+                noted[summary.kind].append(frame.index[row])
+            found.add(summary.row)
+        if not found:
+            break
+        rows, values = np.delete(rows, list(found)), np.delete(values, list(found), axis=0)
+    for kind, what in (("sum", "a total"), ("mean", "an average")):
+        text = f"read as data, though it holds the {kind} of other rows; delete it if it is {what}"
+        notes.on_lines(noted[kind], text)
+    notes.on_lines(
+        _named_as_summaries(frame, rows),
+        "read as data, though named like a total or an average; delete it if it is one",
+    )
+    if left_out:
+        notes.on_lines(frame.index[-1:], "left out as a row of totals")
+    return frame[:-1] if left_out else frame
 
 
-def _labels(frame: pd.DataFrame) -> dict[int, str]:
-    """By row, in order: the text that may mark it as a summary."""
-    labels: dict[int, str] = {}
-    for _, cells in list(frame.select_dtypes(exclude="number").items())[:2]:
-        texts = [cell if isinstance(cell, str) else "" for cell in cells.to_numpy(object)]
-        if _WORD.search("\n".join(set(texts)).lower()):  # one quick look before the slow one
-            counts = Counter(texts)  # a repeated "average" is a category
-            for row, text in enumerate(texts):
-                if _NAMED_TOTAL.fullmatch(text) or (counts[text] == 1 and _AVERAGE.fullmatch(text)):
-                    labels[row] = text
-    return dict(sorted(labels.items()))
+def _named_as_summaries(frame: pd.DataFrame, rows: Ints) -> list[int]:
+    """Of these rows, the lines with such a name: a total that is out of date no longer adds up."""
+    texts = frame[["id"]] if "id" in frame else frame.select_dtypes(exclude="number")
+    if texts.empty:
+        return []
+    names = texts.iloc[rows[-_MOST_ROWS:], 0]
+    short = {name for name in names.tolist() if isinstance(name, str) and 2 < len(name) < 13}
+    return list(names.index[names.isin(list(filter(_SUMMARY_NAME.fullmatch, short)))])
 
 
-def _refuse_summaries(values: pd.DataFrame, labels: dict[int, str], path: AnyPath) -> None:
-    others, counts = values.drop(values.index[list(labels)]), Counter(labels.values())
-    overall = {"sum": others.sum(), "mean": others.mean()}
-    edges = [-1, *labels, len(values)]
-    for before, row, after in list(zip(edges, labels, edges[2:], strict=False))[:_MOST_LABELS]:
-        label, line, own = labels[row], values.index[row], values.iloc[row].dropna()
-        how = "mean" if _AVERAGE.fullmatch(label) else "sum"
-        runs = [run for run in (values[before + 1 : row], values[row + 1 : after]) if len(run) > 1]
-        summaries = [run.agg(how) for run in runs] + [overall[how]] * (len(others) > 1)
-        if len(own) and any(_agree(summary[own.index], own).all() for summary in summaries):
-            raise InputError(
-                f"{path}, line {line}: {label!r} is the {how} of other rows; "
-                "remove the rows of totals and averages"
-            )
-        if counts[label] == 1 and (how == "mean" or _TOTAL.fullmatch(label)):
-            _log.warning("%s, line %d: %r is read as data, not as a summary.", path, line, label)
+def _label(row: pd.Series, summary: _Summary) -> str | None:
+    """The text that calls the row a summary. Beside an id, such a word may be a brand."""
+    texts = [cell for cell in row if isinstance(cell, str)]
+    if isinstance(own := row.get("id"), str) and not (summary.whole and summary.telling):
+        texts = [own]
+    if summary.kind == "mean":
+        return next(filter(_AVERAGE.fullmatch, texts[:1]), None)
+    return next(filter(_TOTAL.search if summary.whole else _TOTAL.fullmatch, texts), None)
 
 
-def _agree(expected: pd.Series, found: pd.Series) -> np.ndarray:
-    """By column, to the rounding with which a spreadsheet shows its cells."""
-    return np.isclose(expected.to_numpy(float), found.to_numpy(float), rtol=1e-2, atol=0)
+def _summaries(values: Floats) -> Iterator[_Summary]:
+    """Rows that sum up the rows above them, the rows below them, or all the others."""
+    last = len(values) - 1
+    if last < 1:
+        return
+    with np.errstate(all="ignore"):
+        found = list(_of_rows_above(values))
+        found += [s._replace(row=last - s.row) for s in _of_rows_above(values[::-1])]
+        if 2 < last < _MOST_ROWS and values.shape[1] > 1:  # as in a sheet that was sorted
+            inside = _mostly(values, np.nansum(values, axis=0) - values)
+            found += [_Summary(int(row), "sum", True, True) for row in np.flatnonzero(inside)[:1]]
+    yield from found
+
+
+def _of_rows_above(values: Floats) -> Iterator[_Summary]:
+    last = len(values) - 1
+    ends = list(_group_ends(values))
+    sizes = np.diff([-1, *ends]) - 1
+    # A third row that happens to be the sum of two is common; groups that fill the table are not.
+    fills_table = bool(ends) and (ends[-1] >= last - (len(ends) > 1) or len(ends) == _MOST_GROUPS)
+    long_group = values.shape[1] > 1 and (sizes > 2).any()
+    telling = bool((fills_table and (sizes > 1).mean() >= 0.5) or long_group)
+    for row, size in zip(ends, sizes, strict=True):
+        if telling or size > 1 or row == last:
+            yield _Summary(row, "sum", True, telling)
+
+    above, own = values[:-1], values[-1:]
+    total = np.nansum(above, axis=0)
+    if (agree := _agree(own, total)[0]).any():
+        terms = (np.abs(above[:, agree]) > 0).sum(axis=0).max()
+        yield _Summary(last, "sum", bool(_mostly(own, total)[0]), bool(terms > 2))
+
+    for row in range(max(2, last - 1), last + 1):  # a total may follow the average
+        above, own = values[: min(row, _MOST_ROWS)], values[row]
+        filled = (~np.isnan(above)).sum(axis=0)
+        mean = np.nansum(above, axis=0) / filled
+        spread = np.sqrt(np.nansum((above - mean) ** 2, axis=0) / filled)
+        varied = (spread > 1e-9 * np.abs(mean)) & ~np.isnan(own)
+        if varied.any() and _agree(own, mean)[varied].all():
+            close = (np.abs(own - mean) < spread / 10)[varied]
+            yield _Summary(row, "mean", True, bool(row > 2 and close.sum() > 1 and close.all()))
+
+
+def _group_ends(values: Floats) -> Iterator[int]:
+    """Each row that is the sum of those since the previous such row, or since the top."""
+    start = 0
+    for _ in range(_MOST_GROUPS):
+        for length in (_USUAL_GROUP_ROWS, _MOST_ROWS):
+            rows = values[start : start + length]
+            if (is_sum := _mostly(rows[1:], np.nancumsum(rows[:-1], axis=0))).any():
+                break
+        else:
+            return
+        end = start + 1 + int(is_sum.argmax())
+        yield end
+        start = end + 1
+
+
+def _agree(found: Floats, expected: Floats) -> Mask:
+    """By cell. Zeros agree with each other too easily to count."""
+    return np.abs(found - expected) < _DISPLAY_ROUNDING * np.abs(found)
+
+
+def _mostly(found: Floats, expected: Floats) -> Mask:
+    """By row: whether most of its numbers agree. A row of totals may average a few columns."""
+    counted = ~np.isnan(found) & ((found != 0) | (expected != 0))
+    return 2 * _agree(found, expected).sum(axis=1) > counted.sum(axis=1)

@@ -22,6 +22,9 @@ from seqmodels.problem.sizes import MAX_MAGNITUDE
 from seqmodels.problem.spec import Number, Spec
 
 FORMAT = 1
+_SETTINGS = {"volume_bonus"}.union(
+    *(kind.model_fields for kind in (Limits, Pricing, *MODELS.values()))
+) - {"space"}  # which is also the name of a column
 
 
 class _Terms(Spec):
@@ -56,6 +59,7 @@ class Problem:
         self._model = model
         self._table = Products(products, {} if pricing is None else {"cost": 0.0})
         self.market = self._fixed_market() if self.pricing is None else self._priced(self.pricing)
+        self._table.note_unread(_SETTINGS)
 
     @property
     def products(self) -> pd.DataFrame:
@@ -100,9 +104,8 @@ class Problem:
         """One problem for each value of a column. A rule on an id goes where that product goes."""
         if self.pricing is not None and self.pricing.layout is not None:
             raise InputError("layout: a fixed layout cannot be split by category; remove it")
-        codes, labels = self._table.categories(column)
         problems = {}
-        for label, (_, rows) in zip(labels, self._table.frame.groupby(codes), strict=True):
+        for label, rows in self._table.parts(column):
             ids = set(rows["id"])
             own = {
                 "require": tuple(name for name in self.limits.require if name in ids),

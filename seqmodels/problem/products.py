@@ -1,9 +1,12 @@
 """The product table, and checked access to its columns."""
 
 import logging
+import os
 import re
+import shlex
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from difflib import get_close_matches
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,10 +16,17 @@ import pandas as pd
 
 from seqmodels.errors import InputError, suggest
 from seqmodels.problem.arrays import Floats, Ints
-from seqmodels.problem.sizes import MAX_MAGNITUDE, MAX_PRODUCTS, check_size
+from seqmodels.problem.sizes import MAX_MAGNITUDE, MAX_PRODUCTS, check_memory, check_size
 from seqmodels.problem.spec import as_id
 
 _WIDE_OR_NARROW = re.compile("[\u3000\uff01-\uffee]+")
+# Accents, invisible characters, spaces, apostrophes, and hyphens between words.
+_EASILY_MISTYPED = re.compile(
+    "[\u0300-\u036f\u00ad\u200b-\u200f\u2060\ufeff\\s'\u2019]|(?<=[^\\W\\d])\\s*[-_\u2010-\u2014]"
+)
+_MOST_LOOKALIKES = 10
+_BYTES_PER_PRODUCT = 300
+_SETTINGS_BY_PRODUCT = ("price_sensitivity", "min_price", "max_price")
 
 _log = logging.getLogger("seqmodels")
 
@@ -28,18 +38,24 @@ class Products:
         """`defaults` fills in for rows, given as a list, that leave out a key that others have."""
         frame = _as_frame(table, defaults)
         self._source = frame.attrs.get("source", "products")
-        self.path = Path(str(self._source)) if "source" in frame.attrs else None
+        from_file = "source" in frame.attrs and os.path.exists(str(self._source))
+        self.path = Path(str(self._source)) if from_file else None
         # A table read from a file is indexed by line, which is where its user will look.
         self._lines = frame.index if frame.index.name == "line" else None
         if len(frame) == 0:
             raise InputError(f"{self._source}: the table has no rows; add at least one product")
-        check_size("products", len(frame), MAX_PRODUCTS, "split the catalogue by category")
+        check_product_count(len(frame))
         if frame.columns.has_duplicates:
             name = frame.columns[frame.columns.duplicated()][0]
             raise InputError(f"{self._source}: two columns are named {name!r}; rename one")
-        by_index = frame.index.name == "id" and "id" not in frame.columns
-        self.frame = frame.reset_index(drop=not by_index).copy()
-        self.frame.attrs = {}
+        if "id" in frame.index.names and "id" not in frame.columns:
+            self.frame = frame.reset_index("id").reset_index(drop=True).copy()
+        else:
+            self.frame = frame.reset_index(drop=True).copy()
+        self._spellings: Mapping[str, Mapping[str, str]] = frame.attrs.get("spellings", {})
+        # What has been said of a table travels with it, so a problem derived from it is silent.
+        self.frame.attrs = {"said": frame.attrs["said"]} if "said" in frame.attrs else {}
+        self._columns_read = {"id"}
         self.frame["id"] = self._text_ids()
         self.ids: tuple[str, ...] = tuple(self.frame["id"].tolist())
         self._check_unique()
@@ -58,9 +74,19 @@ class Products:
         """The row of the product that `place` names."""
         name = as_id(product)
         if not isinstance(name, str) or name not in self._index_of:
-            hint = suggest(name, self.ids[:10_000])
-            raise InputError(f"{place}: no product has the id {name!r}; {hint}")
+            raise InputError(f"{place}: no product has the id {name!r}; {self._hint(str(name))}")
         return self._index_of[name]
+
+    def _hint(self, name: str) -> str:
+        for known in self.ids:
+            if "," in known and name in map(str.strip, known.split(",")):
+                return (
+                    f"if {known!r} is meant, a flag splits it at the comma unless it is in "
+                    f"double quotes, as --require '\"{known}\"'"
+                )
+            if comparable_text(known) == comparable_text(name):
+                return f"the table has it in another Unicode form, {known!a}; copy it from there"
+        return suggest(name, self.ids[:10_000])
 
     def numbers(
         self, name: str, low: float = -MAX_MAGNITUDE, high: float = MAX_MAGNITUDE
@@ -87,8 +113,37 @@ class Products:
             raise self._error(row, f"{name} is empty; give every product a value")
         codes, labels = pd.factorize(cells.map(comparable_text))
         for note in lookalike_notes(labels, name):
-            _log.warning("%s", note)
+            if self._is_news(note):
+                _log.warning("%s If they are one, spell them alike.", note)
         return codes.astype(np.int64), tuple(labels)
+
+    def parts(self, name: str) -> Iterator[tuple[str, pd.DataFrame]]:
+        """Each value of a column, spelled as in the user's file, and the rows that have it."""
+        spellings = self._spellings.get(name, {})
+        for _, rows in self.frame.groupby(self.categories(name)[0]):
+            label = str(as_id(rows[name].iloc[0]))
+            yield spellings.get(label, label), rows
+
+    def note_unread(self, settings: Iterable[str]) -> None:
+        """Warn of each column that is named like one of these settings and that nothing read."""
+        known = {
+            setting.replace("_", ""): setting for setting in (*settings, *_SETTINGS_BY_PRODUCT)
+        }
+        for column in self.frame.columns:
+            key = re.sub(r"\(.*\)|[\W_]", "", str(column)).casefold()
+            for setting in map(known.__getitem__, get_close_matches(key, known, 1, cutoff=0.92)):
+                fix = f"{setting} is a setting of the problem, so give it beside the table"
+                if setting in _SETTINGS_BY_PRODUCT:
+                    flag = f"--{setting.replace('_', '-')} {shlex.quote(str(column))}"
+                    fix = f"to use it, give its name as {setting} ({flag})"
+                if self._is_news(f"column {column}") and column not in self._columns_read:
+                    _log.warning("%s: the column %r is not used; %s.", self._source, column, fix)
+
+    def _is_news(self, topic: str) -> bool:
+        said = self.frame.attrs.get("said", [])
+        if topic not in said:
+            self.frame.attrs["said"] = [*said, topic]
+        return topic not in said
 
     def _column(self, name: str) -> pd.Series:
         if name not in self:
@@ -97,6 +152,7 @@ class Products:
             raise InputError(
                 f"{self._source}: the column {name!r} is missing (found {found}); add it or {fix}"
             )
+        self._columns_read.add(name)
         return self.frame[name]
 
     def _text_ids(self) -> pd.Series:
@@ -114,6 +170,13 @@ class Products:
         for row in np.flatnonzero(self.frame["id"].duplicated())[:1]:
             first = self._row(self.ids.index(self.ids[row]))
             raise self._error(row, f"this id is repeated from {first}; give each its own id")
+        if not all(map(str.isascii, self.ids)):
+            forms = pd.Series(map(comparable_text, self.ids))
+            for row in np.flatnonzero(forms.duplicated())[:1]:
+                first = self._row(forms.tolist().index(forms[row]))
+                fault = f"the id on {first} differs from this one only in its Unicode form"
+                if self._is_news("ids"):
+                    _log.warning("%s", self._error(row, f"{fault}; they count as two products."))
 
     def _row(self, row: int) -> str:
         return f"row {row + 1}" if self._lines is None else f"line {self._lines[row]}"
@@ -123,6 +186,22 @@ class Products:
 
     def _error(self, row: int, message: str) -> InputError:
         return InputError(f"{self._place(row)} (id {self.ids[row]!r}): {message}")
+
+
+def check_product_count(count: int) -> None:
+    fix = "split the catalogue by category"
+    check_size("products", count, MAX_PRODUCTS, fix)
+    check_memory(f"a table of {count:,} products", _BYTES_PER_PRODUCT * count, fix)
+
+
+def as_pandas(table: Any, place: str) -> Any:
+    """A frame of another library, such as Polars or Arrow, in pandas; anything else as it is."""
+    if isinstance(table, pd.DataFrame) or not callable(getattr(table, "to_pandas", None)):
+        return table
+    try:
+        return table.to_pandas()
+    except ImportError as error:
+        raise InputError(f"{place}: its to_pandas() failed ({error}); install that") from None
 
 
 def comparable_text(cell: Any) -> str:
@@ -139,13 +218,14 @@ def lookalike_notes(labels: Iterable[str], column: str) -> list[str]:
     spellings: dict[str, str] = {}
     notes = []
     for label in labels:
-        key = unicodedata.normalize("NFKC", label).casefold().strip(". ")
+        key = _EASILY_MISTYPED.sub("", unicodedata.normalize("NFKD", label)).casefold().rstrip(".")
         if (other := spellings.setdefault(key, label)) != label:
             notes.append(f"{other!r} and {label!r} count as different values of {column}.")
-    return notes
+    return notes[:_MOST_LOOKALIKES]
 
 
 def _as_frame(table: Any, defaults: Mapping[str, Any]) -> pd.DataFrame:
+    table = as_pandas(table, "products")
     if isinstance(table, pd.DataFrame):
         return table
     if isinstance(table, list | tuple):
@@ -161,7 +241,10 @@ def _as_frame(table: Any, defaults: Mapping[str, Any]) -> pd.DataFrame:
             return pd.DataFrame(table)
         except ValueError as error:
             raise InputError(f"products: {error}; give a list of rows") from None
-    raise InputError("products: give a DataFrame or a list of rows; read_table reads a file")
+    raise InputError(
+        f"products: got a {type(table).__name__}; give a DataFrame, a frame with to_pandas() "
+        "or a list of rows; read_table reads a file"
+    )
 
 
 def _is_empty(cell: Any) -> bool:
