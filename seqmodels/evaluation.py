@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from seqmodels.errors import InputError, located
+from seqmodels.problem.arguments import require_problem
 from seqmodels.problem.arrays import Floats, Layout
 from seqmodels.problem.problem import FORMAT, Problem
 from seqmodels.problem.simulation import simulate_sales
@@ -72,6 +73,7 @@ def evaluate(
     A layout that breaks a limit is valued all the same, and says so in `violation`.
     `simulate` also draws that many customers.
     """
+    require_problem(problem, "evaluate")
     layout, price_list = read_decision(problem, stages, prices)
     table = showings_table(problem, layout, price_list)
     simulation = None

@@ -84,14 +84,12 @@ def check_settings(time_limit: Any, gap: Any, seed: Any, threads: Any) -> None:
 
 def _unwrap(target: Any, method: str, options: dict[str, Any]) -> tuple[Problem, str]:
     """The problem and the method. A formulation becomes an option of the methods that read it."""
-    from seqmodels.problem.problem import Problem
+    from seqmodels.problem.arguments import problem_of
 
-    if isinstance(target, Problem):
+    if problem_of(target, "solve") is target:
         if hasattr(options.get("formulation"), "model"):
             raise InputError("pass a Formulation in the problem's place: solve(formulation)")
         return target, method
-    if not isinstance(getattr(target, "problem", None), Problem):
-        raise InputError("solve takes a Problem or a Formulation; seqmodels.load reads a file")
     if method not in ("auto", "mip", "lp"):
         raise InputError(f"the method {method!r} cannot honour a formulation's rules; use mip")
     if "formulation" in options:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from seqmodels.certificates.added import added_rules
-from seqmodels.certificates.certificate import Certificate, problem_of, verify
+from seqmodels.certificates.certificate import Certificate, verify
 from seqmodels.certificates.check.format import AddedRules
 from seqmodels.certificates.check.instance import Instance, Refusal
 from seqmodels.certificates.check.limits import Limits
@@ -18,6 +18,7 @@ from seqmodels.certificates.make.plan import check_kind, improving_proofs
 from seqmodels.certificates.make.proof import Goal, OutOfTime
 from seqmodels.errors import InputError
 from seqmodels.methods.supervisor import OUT_OF_TIME, supervise
+from seqmodels.problem.arguments import problem_of
 from seqmodels.problem.problem import Problem
 from seqmodels.report.progress import watching
 from seqmodels.result import Result

@@ -14,6 +14,7 @@ from seqmodels.certificates.check.instance import Refusal
 from seqmodels.certificates.check.verdict import Verdict, check
 from seqmodels.errors import InputError
 from seqmodels.io.files import check_format, read_json, write_atomic
+from seqmodels.problem.arguments import problem_of
 from seqmodels.problem.problem import Problem
 
 if TYPE_CHECKING:
@@ -80,13 +81,6 @@ def verify(
         )
         return Verdict(holds=False, reason=reason)
     return check(plain, document, document.rules)
-
-
-def problem_of(target: Any, caller: str) -> Problem:
-    problem = getattr(target, "problem", target)
-    if not isinstance(problem, Problem):
-        raise InputError(f"{caller} takes a Problem or a Formulation; seqmodels.load reads a file")
-    return problem
 
 
 def _read(certificate: Any) -> Any:

@@ -16,6 +16,7 @@ from seqmodels.estimation.summary import summary
 from seqmodels.estimation.table import TableSource
 from seqmodels.io.files import AnyPath, check_format, read_json, write_json
 from seqmodels.io.table_options import TableOptions
+from seqmodels.problem.arguments import require_problem
 from seqmodels.problem.limits import Limits
 from seqmodels.problem.models.base import ReachList
 from seqmodels.problem.problem import Problem
@@ -112,6 +113,7 @@ class FittedModel(Spec):
         The order is that of the table's position column, where an empty cell is a product not
         shown. Without the column it is the order of the rows. None if a price is lacking.
         """
+        require_problem(problem, "shown_today")
         return decisions.shown_today(self, problem)
 
     def to_frame(self) -> pd.DataFrame:

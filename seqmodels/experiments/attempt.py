@@ -20,6 +20,7 @@ from seqmodels.experiments.execution.jobs import Clock, Job, Outcome
 from seqmodels.methods import TABLE, all_options
 from seqmodels.methods.row import resolve
 from seqmodels.methods.supervisor import WORKER_NAME
+from seqmodels.problem.arguments import problem_of
 from seqmodels.programs.backends.table import BACKENDS
 from seqmodels.result import Result
 from seqmodels.solve import solve
@@ -85,7 +86,7 @@ def check_memory_limit(megabytes: Any) -> None:
 
 
 def check_method(name: Any) -> None:
-    if name not in (known := [row.name for row in TABLE]):
+    if str(name) not in (known := [row.name for row in TABLE]):
         raise InputError(f"unknown method {name!r}; {suggest(name, known)}")
 
 
@@ -124,11 +125,6 @@ def modules_for(attempts: Iterable[Attempt]) -> tuple[str, ...]:
     if any(module.startswith("seqmodels.programs.mip.") for module in modules):
         modules.add("formulations.blocks")
     return (*sorted(modules), f"{__name__}:prepare_numba")
-
-
-def problem_of(target: Any) -> Problem:
-    """A problem itself, or that of a formulation."""
-    return getattr(target, "problem", target)
 
 
 def prepare_numba() -> None:

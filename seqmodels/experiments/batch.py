@@ -19,7 +19,6 @@ from seqmodels.experiments.attempt import (
     check_method,
     check_option,
     modules_for,
-    problem_of,
     read_outcome,
     solver_version,
 )
@@ -29,6 +28,7 @@ from seqmodels.experiments.journal import check_rerun, content_digest, software_
 from seqmodels.experiments.results import ResultFile, Results, failed, restored
 from seqmodels.io.files import as_path
 from seqmodels.io.guard import AnyPath, protecting_inputs
+from seqmodels.problem.arguments import problem_of
 from seqmodels.problem.problem import Problem
 from seqmodels.report.progress import wants_progress
 from seqmodels.result import Result
@@ -70,7 +70,7 @@ def solve_many(
             catalogue, *others = targets.values()
             if others or not isinstance(catalogue, Problem):
                 raise InputError("by splits one Problem; give one, or leave it out")
-            targets = catalogue.split(by)
+            targets = catalogue.split(str(by))
         batch = Batch(targets, {"method": method, **settings}, workers, scheduler, memory_limit)
         with suppress(KeyboardInterrupt):
             batch.run(out, rerun, progress)

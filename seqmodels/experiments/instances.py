@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from seqmodels.errors import InputError, located
-from seqmodels.experiments.attempt import problem_of
 from seqmodels.io.guard import note_input
 from seqmodels.io.instances import load, load_many
+from seqmodels.problem.arguments import is_formulation, problem_of
 from seqmodels.problem.problem import Problem
 
 
@@ -71,7 +71,7 @@ def _read(source: Any, name: str, changes: dict[str, Any]) -> dict[str, Any]:
     with located(name):
         if isinstance(source, Mapping):
             return {name: load(source.get("instance", source), **changes)}
-        if not isinstance(problem_of(source), Problem):
+        if not _is_source(source):
             raise InputError(f"this is a {type(source).__name__}; give a Problem or a file's path")
     return {name: source}
 
@@ -79,7 +79,7 @@ def _read(source: Any, name: str, changes: dict[str, Any]) -> dict[str, Any]:
 def _is_source(value: Any) -> bool:
     if isinstance(value, Mapping):
         return isinstance(value.get("model"), str) and "products" in value
-    return isinstance(value, str | os.PathLike) or isinstance(problem_of(value), Problem)
+    return isinstance(value, str | os.PathLike | Problem) or is_formulation(value)
 
 
 def _is_lines(source: Any) -> bool:

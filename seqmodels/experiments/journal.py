@@ -18,9 +18,9 @@ from typing import Any, TypeAlias
 
 from seqmodels.errors import InputError, located
 from seqmodels.experiments import user_code
-from seqmodels.experiments.attempt import problem_of
 from seqmodels.experiments.execution import environment
 from seqmodels.io.files import check_format, to_json, writing_to
+from seqmodels.problem.arguments import problem_of
 from seqmodels.problem.problem import Problem
 
 FORMAT = 1

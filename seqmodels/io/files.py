@@ -126,10 +126,11 @@ def read_text(path: AnyPath, most: int = MAX_JSON_BYTES) -> str:
 
 
 def read_json(path: AnyPath, most: int = MAX_JSON_BYTES) -> Any:
+    suffix = as_path(path).suffix.lower()
     try:
         return parse_json(read_text(path, most), name_of(path))
     except InputError:
-        if (suffix := Path(path).suffix.lower()) in _NOT_JSON and Path(path).is_file():
+        if suffix in _NOT_JSON and Path(path).is_file():
             raise InputError(f"{path}: this is a {suffix} file; give a JSON file here") from None
         raise
 

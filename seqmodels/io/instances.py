@@ -10,6 +10,7 @@ from seqmodels.io.files import (
     STANDARD_INPUT,
     AlreadyRead,
     AnyPath,
+    as_path,
     check_format,
     marked_encoding,
     name_of,
@@ -22,6 +23,7 @@ from seqmodels.io.json_faults import is_document
 from seqmodels.io.packing import TABLE_SUFFIXES
 from seqmodels.io.table_options import TableOptions
 from seqmodels.io.tables import read_products
+from seqmodels.problem.arguments import require_problem
 from seqmodels.problem.limits import Limits
 from seqmodels.problem.models import MODELS, ChoiceModel
 from seqmodels.problem.pricing import Pricing
@@ -47,7 +49,7 @@ def load(source: AnyPath | Mapping[str, Any], **changes: Any) -> Problem:
     """
     if isinstance(source, Mapping):
         return parse_instance(_changed(dict(source), changes))
-    place, suffix = name_of(source), Path(source).suffix.lower()
+    place, suffix = name_of(source), as_path(source).suffix.lower()
     is_table = suffix in TABLE_SUFFIXES
     if not is_table and suffix not in _DOCUMENT_SUFFIXES:  # a pipe, say: the content decides
         source = AlreadyRead(source, read_bytes(source, MAX_FILE_BYTES))
@@ -88,6 +90,7 @@ def load_many(path: AnyPath, **changes: Any) -> dict[str, Problem]:
 
 def save(problem: Problem, path: AnyPath) -> None:
     """Write a problem as an instance file, its products included."""
+    require_problem(problem, "save")
     write_json(path, problem.to_dict())
 
 

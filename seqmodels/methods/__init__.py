@@ -37,7 +37,7 @@ def applicable(problem: Problem) -> list[Method]:
 
 def find(name: str, problem: Problem) -> Method:
     """The row of that name that takes the problem."""
-    rows = [row for row in TABLE if row.name == name]
+    rows = [row for row in TABLE if row.name == str(name)]
     if not rows:
         raise InputError(f"unknown method {name!r}; {suggest(name, [r.name for r in TABLE])}")
     for row in rows:
@@ -74,4 +74,8 @@ def methods(problem: Problem | None = None) -> pd.DataFrame:
     """Every method, or those that apply to the problem, with source, guarantee and options."""
     import pandas as pd
 
+    from seqmodels.problem.arguments import require_problem
+
+    if problem is not None:
+        require_problem(problem, "methods")
     return pd.DataFrame(listing(problem))

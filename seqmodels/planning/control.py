@@ -10,8 +10,12 @@ so only layouts on the efficient frontier are ever used.
 
 from __future__ import annotations
 
+import json
 import math
+import time
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Annotated, Any
 
 import numpy as np
@@ -20,16 +24,23 @@ from pydantic import Field
 
 from seqmodels.errors import InputError
 from seqmodels.evaluation import Simulation
+from seqmodels.io.files import to_json
 from seqmodels.planning.frontier import Frontier, frontier
+from seqmodels.problem.arguments import require_problem
 from seqmodels.problem.arrays import Floats, Ints
 from seqmodels.problem.problem import FORMAT, Problem
 from seqmodels.problem.simulation import simulate_sales
-from seqmodels.problem.sizes import check_size
+from seqmodels.problem.sizes import check_memory, check_size
 from seqmodels.problem.spec import Count, Probability, Spec
 from seqmodels.report.text import stages_text, table_text
+from seqmodels.solve import check_settings
 
 _MOST_STATES = 20_000_000
 _SHOWN_PER_SIDE = 12
+_SECONDS_PER_PERIOD, _SECONDS_PER_STATE = 1e-5, 3e-8  # roughly, to share out the time limit
+_GRACE_SECONDS = 0.4  # for the recursion, even if the frontier took all the time
+_PERIODS_BETWEEN_CHECKS = 64
+_FIRST_BATCH, _LARGEST_BATCH = 2000, 100_000  # seasons simulated side by side
 
 
 class _Horizon(Spec):
@@ -38,9 +49,16 @@ class _Horizon(Spec):
     arrival: Probability | tuple[Probability, ...]
 
 
-class _Replays(Spec):
+class _SimulationSettings(Spec):
     seasons: Annotated[Count, Field(ge=2, le=10**8)]
     seed: Count
+
+
+@dataclass(frozen=True)
+class SeasonSimulation(Simulation):
+    """The mean revenue of the `seasons` that were played to their end."""
+
+    seasons: int
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -71,6 +89,7 @@ class Policy:
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each state. `layout` is a row of `frontier.to_frame()`, from 0."""
+        check_memory("a table of the states", 90 * self.values.size, "use `stages` to look one up")
         periods, stock = np.indices(self.values[1:, 1:].shape) + 1
         columns: dict[str, Any] = {
             "periods_left": periods,
@@ -83,35 +102,73 @@ class Policy:
 
     def to_dict(self) -> dict[str, Any]:
         """`policy[t - 1][c - 1]` indexes `layouts`, for t periods and c units left."""
+        needed = 72 * len(self.choices) + 8 * self.choices.size
+        check_memory("the policy as lists", needed, "use longer periods")
+        return self._summary() | {"policy": self.choices[1:, 1:].tolist()}
+
+    def to_json(self, **more: Any) -> str:
+        """The JSON of `to_dict()` and more keys. A row that repeats is encoded only once."""
+        rows = self.choices[1:, 1:]
+        check_memory("the policy as JSON", 20 * (rows.size + len(rows)), "use longer periods")
+        starts = [0, *np.flatnonzero((rows[1:] != rows[:-1]).any(axis=1)) + 1, len(rows)]
+        runs = (f"{json.dumps(rows[a].tolist())}, " * (b - a) for a, b in pairwise(starts))
+        return f'{to_json(self._summary() | more)[:-1]}, "policy": [{"".join(runs)[:-2]}]}}'
+
+    def _summary(self) -> dict[str, Any]:
         return {
             "format": FORMAT,
             "status": self.status,
             "revenue": self.revenue,
             "notes": self.frontier.notes,
             "layouts": self.frontier.to_frame()["stages"].tolist(),
-            "policy": self.choices[1:, 1:].tolist(),
         }
 
-    def simulate(self, seasons: int, seed: int = 0) -> Simulation:
-        """Play the policy against customers who draw their utilities and patience."""
-        replays = _Replays(seasons=seasons, seed=seed)
-        market, rng = self.frontier.problem.market, np.random.default_rng(replays.seed)
-        stock = np.full(replays.seasons, self.values.shape[1] - 1)
-        earned, customers = np.zeros(replays.seasons), 0
+    def simulate(
+        self, seasons: int, seed: int = 0, *, time_limit: float | None = None
+    ) -> SeasonSimulation:
+        """Play the policy against customers who draw their utilities and patience.
+
+        Seasons are played in batches. The time limit, or Ctrl-C, keeps the finished batches.
+        """
+        settings = _SimulationSettings(seasons=seasons, seed=seed)
+        deadline, rng = _deadline(time_limit), np.random.default_rng(settings.seed)
+        played, customers, total, squares = 0, 0, 0.0, 0.0
+        with suppress(TimeoutError, KeyboardInterrupt):
+            while played < settings.seasons:
+                count = min(
+                    max(_FIRST_BATCH, played // 2), _LARGEST_BATCH, settings.seasons - played
+                )
+                earned, served = self._play(count, rng, deadline)
+                excess = earned - self.revenue  # centred, so that the variance does not cancel
+                total, squares = total + excess.sum(), squares + excess @ excess
+                played, customers = played + count, customers + served
+        if not played:
+            raise InputError("no season was simulated to its end in time; raise the time limit")
+        error = math.sqrt(max(0.0, squares - total**2 / played) / (played - 1) / played)
+        mean = float(self.revenue + total / played)
+        return SeasonSimulation(customers, settings.seed, mean, error, played)
+
+    def _play(self, seasons: int, rng: np.random.Generator, deadline: float) -> tuple[Floats, int]:
+        """The revenue of each season, and the number of customers served in all."""
+        market = self.frontier.problem.market
+        stock = np.full(seasons, self.values.shape[1] - 1)
+        earned, customers = np.zeros(seasons), 0
         for period, arrival in enumerate(self.arrival):
-            served = np.flatnonzero((rng.random(len(stock)) < arrival) & (stock > 0))
+            if not stock.any():
+                break
+            if time.monotonic() > deadline:
+                raise TimeoutError
+            served = np.flatnonzero((rng.random(seasons) < arrival) & (stock > 0))
             shown = self.choices[len(self.arrival) - period, stock[served]]
             customers += len(served)
             for choice in np.unique(shown):
                 layout, group = self.frontier.offers[choice].layout, served[shown == choice]
                 sales = simulate_sales(market, layout, None, len(group), int(rng.integers(2**62)))
                 buyers = rng.permutation(group)[: sales.sum()]
-                earned[buyers] += np.repeat(
-                    market.revenue[market.showings([layout]).product], sales
-                )
+                revenue = market.revenue[market.showings([layout]).product]
+                earned[buyers] += np.repeat(revenue, sales)
                 stock[buyers] -= 1
-        error = float(earned.std(ddof=1)) / math.sqrt(len(earned))
-        return Simulation(customers, replays.seed, float(earned.mean()), error)
+        return earned, customers
 
     def __repr__(self) -> str:
         periods, stock = (
@@ -139,23 +196,65 @@ def capacity_control(
     """The best layout for every number of periods and units left.
 
     arrival: the probability of a customer in a period; one number, or one for each period.
-    time_limit: for the frontier that the policy chooses from.
+    time_limit: for the frontier and the recursion together. A frontier that is cut short gives a
+        policy that may not be optimal; a recursion that cannot finish is refused.
     """
+    require_problem(problem, "capacity_control")
+    deadline = _deadline(time_limit)
     horizon = _Horizon(periods=periods, stock=stock, arrival=arrival)
-    check_size("states", horizon.periods * horizon.stock, _MOST_STATES, "use longer periods")
+    states = horizon.periods * horizon.stock
+    check_size("states", states, _MOST_STATES, "use longer periods")
+    needed = 16 * (horizon.periods + 1) * (horizon.stock + 1) + 48 * horizon.stock
+    check_memory(f"a table of {states:,} states", needed, "use longer periods")
     if isinstance(horizon.arrival, tuple) and len(horizon.arrival) != horizon.periods:
         raise InputError(
             f"arrival: {len(horizon.arrival)} numbers for {periods} periods; "
             "give one number, or one for each period"
         )
     rates = np.broadcast_to(horizon.arrival, horizon.periods)
+    if time_limit is not None:
+        recursion = _SECONDS_PER_PERIOD * horizon.periods + _SECONDS_PER_STATE * states
+        time_limit -= min(recursion, time_limit / 2)
     efficient = frontier(problem, time_limit=time_limit)
+    deadline = max(deadline, time.monotonic() + _GRACE_SECONDS)
+    return Policy(efficient, rates, *_backward_induction(efficient, rates, horizon.stock, deadline))
+
+
+def check_seasons(seasons: int, seed: int) -> None:
+    """Refuse, before a policy is computed, what `Policy.simulate` would."""
+    _SimulationSettings(seasons=seasons, seed=seed)
+
+
+def _backward_induction(
+    efficient: Frontier, rates: Floats, stock: int, deadline: float
+) -> tuple[Floats, Ints]:
+    """J_t(c), and the row of the frontier that attains it."""
     table = efficient.to_frame()
     sales, revenue, ties = (table[name].to_numpy() for name in ("sales", "revenue", "bonus_to"))
-    values = np.zeros((horizon.periods + 1, horizon.stock + 1))
+    values = np.zeros((len(rates) + 1, stock + 1))
     choices = np.zeros(values.shape, np.int64)
+    is_stationary = rates.min() == rates.max()
     for left, rate in enumerate(rates[::-1], start=1):
         cost = np.diff(values[left - 1])
         best = choices[left, 1:] = np.searchsorted(ties, -cost)
         values[left, 1:] = values[left - 1, 1:] + rate * (revenue[best] - cost * sales[best])
-    return Policy(efficient, rates, values, choices)
+        if left % _PERIODS_BETWEEN_CHECKS or left == len(rates):
+            continue
+        if is_stationary and np.array_equal(values[left], values[left - 1]):
+            values[left:], choices[left:] = (
+                values[left].copy(),
+                choices[left].copy(),
+            )  # a fixed point
+            break
+        if time.monotonic() > deadline:
+            raise InputError(
+                f"the time limit came after {left:,} of {len(rates):,} periods; "
+                "raise it, or use fewer and longer periods"
+            )
+    return values, choices
+
+
+def _deadline(time_limit: float | None) -> float:
+    seconds = math.inf if time_limit is None else time_limit
+    check_settings(seconds, 0, 0, None)
+    return time.monotonic() + seconds

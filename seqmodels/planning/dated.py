@@ -7,7 +7,7 @@ the products that she has already passed over (Chen, Gallego, Gao and Li, Sectio
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -18,15 +18,18 @@ from seqmodels.algorithms.common.mnl import best_assortment
 from seqmodels.algorithms.exact.revenue_ordered import best_layout
 from seqmodels.errors import InputError
 from seqmodels.methods.row import needs
+from seqmodels.problem.arguments import require_problem
 from seqmodels.problem.arrays import Layout
 from seqmodels.problem.market import Market
 from seqmodels.problem.models import Impatient
 from seqmodels.problem.models.base import ReachList
 from seqmodels.problem.problem import FORMAT, Problem
-from seqmodels.problem.sizes import MAX_STAGES
+from seqmodels.problem.sizes import MAX_STAGES, check_memory
 from seqmodels.problem.spec import NonNegative, Spec
 from seqmodels.report.text import stages_text, table_text
 from seqmodels.search import relative_gap
+
+_BYTES_PER_SHOWING = 60  # in the plan, and then in its JSON
 
 
 class _Calendar(Spec):
@@ -74,6 +77,7 @@ def dated_plan(problem: Problem, arrivals: Any, dates: Any = None, reach: Any = 
     reach: for each date of arrival, the share still looking 0, 1, ... dates later. By default
         it is the problem's reach.
     """
+    require_problem(problem, "dated_plan")
     if reason := needs(["impatient"], limits=())(problem):
         raise InputError(
             f"a dated plan does not apply because {reason}; "
@@ -88,10 +92,12 @@ def dated_plan(problem: Problem, arrivals: Any, dates: Any = None, reach: Any = 
             raise InputError(f"{name}: {len(given)} lists for {count} dates; give one for each")
     if dates is None:
         plan = (tuple(best_assortment(market.revenue, weight, market.size)[0].tolist()),) * count
+        what = f"a plan of {len(plan[0]):,} products on {count:,} dates"
+        check_memory(what, _BYTES_PER_SHOWING * len(plan[0]) * count, "use fewer dates")
     else:
         plan = problem.replace(model=Impatient(reach=(1.0,) * count)).read_layout(dates, "dates")
 
-    @cache
+    @lru_cache(maxsize=4)  # each holds a copy of the products
     def cohort(own_reach: tuple[float, ...]) -> tuple[Market, float]:
         model = problem.model.model_copy(update={"reach": own_reach})
         alone = problem.replace(model=model, limits=None).market

@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 
 from seqmodels.errors import InputError
+from seqmodels.problem.arguments import require_problem
 from seqmodels.problem.arrays import Layout
 from seqmodels.problem.problem import FORMAT, Problem
 from seqmodels.report.text import stages_text, table_text
@@ -30,6 +31,8 @@ _TOLERANCE = 1e-9
 
 
 class Offer(NamedTuple):
+    """A layout with its expected sales and revenue per customer: a point of the frontier."""
+
     sales: float
     revenue: float
     layout: Layout
@@ -87,40 +90,41 @@ def frontier(problem: Problem, *, time_limit: float | None = 30.0) -> Frontier:
     It works for every fixed-price model and limit. When time runs out, or on Ctrl-C, the points
     found so far are returned.
     """
+    require_problem(problem, "frontier")
     if problem.pricing is not None:
         raise InputError("the frontier is for fixed prices; give revenues and weights")
     seconds = math.inf if time_limit is None else time_limit
     check_settings(seconds, 0, 0, None)
-    oracle = _Oracle(problem, time.monotonic() + seconds)
+    solver = _WeightedSum(problem, time.monotonic() + seconds)
     known: list[Offer] = []
     try:
-        complete = _explore(oracle, known)
+        complete = _explore(solver, known)
     except KeyboardInterrupt:
-        complete, oracle.interrupted = False, True
+        complete, solver.interrupted = False, True
     if not known:
         raise InputError("no layout was found that meets the limits; `solve` tells why")
-    return Frontier(problem, complete, tuple(_upper_hull(known)), oracle.interrupted)
+    return Frontier(problem, complete, tuple(_upper_hull(known)), solver.interrupted)
 
 
-def _explore(oracle: _Oracle, known: list[Offer]) -> bool:
+def _explore(solver: _WeightedSum, known: list[Offer]) -> bool:
     """Add efficient layouts to `known`, the widest gaps first. Says whether none is missing."""
-    known.extend(offer for ends in ((1, 0), (0, -1), (0, 1)) if (offer := oracle.best(*ends)))
+    known.extend(offer for ends in ((1, 0), (0, -1), (0, 1)) if (offer := solver.best(*ends)))
     ties = count()
     chords = [(0.0, next(ties), left, right) for left, right in pairwise(_upper_hull(known))]
-    while chords and not oracle.is_spent():
+    while chords and not solver.is_spent():
         _, _, left, right = heapq.heappop(chords)
         bonus = (left.revenue - right.revenue) / (right.sales - left.sales)
-        found = oracle.best(1, bonus)
+        found = solver.best(1, bonus)
         if found is not None and _rises_above(found, left, right):
             known.append(found)
             for low, high in ((left, found), (found, right)):
                 if high.sales - low.sales > _TOLERANCE * high.sales:
                     heapq.heappush(chords, (low.sales - high.sales, next(ties), low, high))
-    return oracle.proved and not chords
+    return solver.proved and not chords
 
 
-class _Oracle:
-    """Maximises a mix of revenue and sales, and remembers whether every answer was proved."""
+class _WeightedSum:
+    """Solves for a weighted sum of revenue and sales, and notes whether every answer was proved."""
 
     def __init__(self, problem: Problem, deadline: float) -> None:
         self._problem, self._deadline = problem, deadline
@@ -137,8 +141,8 @@ class _Oracle:
         market = self._problem.market
         products = self._problem.products.assign(revenue=revenue_share * market.revenue + bonus)
         left = max(self._deadline - time.monotonic(), 1e-3)
-        tilted = self._problem.replace(products=products, volume_bonus=0.0)
-        result = solve(tilted, time_limit=left / 4, gap=_TOLERANCE, progress=False)
+        weighted = self._problem.replace(products=products, volume_bonus=0.0)
+        result = solve(weighted, time_limit=left / 4, gap=_TOLERANCE, progress=False)
         self._calls += 1
         self.proved &= result.status == "optimal"
         self.interrupted = "interrupted" in result.stats

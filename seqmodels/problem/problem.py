@@ -143,7 +143,7 @@ class Problem:
     def read_prices(self, prices: Any, layout: Layout) -> Floats | None:
         """Id to price as an array. Every product shown needs a price."""
         if self.pricing is None:
-            if prices:
+            if prices is not None and not (isinstance(prices, Mapping | list) and not prices):
                 raise InputError("prices: this problem has fixed revenues; leave prices out")
             return None
         if not isinstance(prices, Mapping):

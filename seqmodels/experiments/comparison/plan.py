@@ -13,6 +13,7 @@ from seqmodels.experiments import user_code
 from seqmodels.experiments.attempt import Attempt, check_method, check_option, solver_version
 from seqmodels.experiments.journal import content_digest, software_versions
 from seqmodels.methods import TABLE, applicable
+from seqmodels.problem.arguments import is_formulation
 from seqmodels.problem.problem import Problem
 from seqmodels.programs.backends.table import BACKENDS, find_backend
 from seqmodels.programs.mip.variants import DEFAULT, name_of
@@ -134,14 +135,24 @@ def read_formulations(formulations: Any) -> dict[str, Any]:
     """By the label that the table shows."""
     if not isinstance(formulations, Mapping):
         listed, formulations = _listed(formulations, "formulations"), {}
-        for value in listed:
+        for value in map(_name_or_function, listed):
             if formulations.setdefault(name_of(value), value) != value:
                 raise InputError(
                     f"two formulations are called {name_of(value)!r}; give them as a dict by name"
                 )
-    if any(hasattr(value, "problem") for value in formulations.values()):
+    return {
+        str(name): user_code.portable(_name_or_function(each))
+        for name, each in formulations.items()
+    }
+
+
+def _name_or_function(formulation: Any) -> Any:
+    if is_formulation(formulation):
         raise InputError("formulations: a Formulation has its own problem; give it as an instance")
-    return {str(label): user_code.portable(value) for label, value in formulations.items()}
+    if not (isinstance(formulation, str) or callable(formulation)):
+        kind = type(formulation).__name__
+        raise InputError(f"formulations: give names or functions, not this {kind}")
+    return formulation
 
 
 def read_options(options: Mapping[str, Any]) -> dict[str, Any]:

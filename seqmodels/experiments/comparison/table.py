@@ -9,10 +9,11 @@ from typing import Any
 
 import pandas as pd
 
-from seqmodels.experiments.attempt import Failure, problem_of, read_outcome, solver_version
+from seqmodels.experiments.attempt import Failure, read_outcome, solver_version
 from seqmodels.experiments.comparison.plan import Run
 from seqmodels.experiments.execution.jobs import Outcome
 from seqmodels.experiments.journal import FORMAT, Record
+from seqmodels.problem.arguments import problem_of
 from seqmodels.result import Result
 from seqmodels.search import Point, relative_gap
 

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 
 from numpy.random import Generator
 
+from seqmodels.problem.sizes import check_memory
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -25,6 +27,10 @@ def log(
     """A table of searches and purchases, for `fit`."""
     from seqmodels.estimation.synthetic import synthetic_log
 
+    # A search shows three quarters of the products on average, and has a utility for every slot.
+    rows, slots = 0.75 * sessions * (products + 1), sessions * (products + page_size)
+    needed = 8 * (features + 8) * rows + 10 * slots
+    check_memory(f"a log of {sessions:,} sessions", needed, "ask for fewer sessions or products")
     return synthetic_log(
         model,
         sessions=sessions,

@@ -13,7 +13,7 @@ from seqmodels.errors import InputError
 from seqmodels.experiments.families import browsing, framing, impatient, logs
 from seqmodels.experiments.families.rows import Instance
 from seqmodels.experiments.families.settings import SEED, SETTINGS
-from seqmodels.problem.sizes import check_size
+from seqmodels.problem.sizes import check_memory, check_size
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from seqmodels.problem.problem import Problem
 
 _MOST_NUMBERS = 10_000_000
+_BYTES_PER_PRODUCT, _BYTES_PER_NUMBER = 650, 170  # as Python objects, and then as JSON
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,8 @@ def _check_size(options: dict[str, Any]) -> None:
     if options.get("position_decay", 1) < 1:
         numbers += options["stages"] * options["per_stage"]
     check_size("weights and factors", numbers, _MOST_NUMBERS, "ask for a smaller instance")
+    needed = _BYTES_PER_PRODUCT * options["products"] + _BYTES_PER_NUMBER * numbers
+    check_memory("generating this instance", needed, "ask for a smaller one")
 
 
 FAMILIES = {
@@ -83,7 +86,7 @@ FAMILIES = {
 
 def find_family(name: str) -> Family:
     """The family of that name, or an InputError that lists them all."""
-    if name not in FAMILIES:
+    if str(name) not in FAMILIES:
         raise InputError(f"unknown family {name!r}; use one of {', '.join(FAMILIES)}")
     return FAMILIES[name]
 

@@ -4,14 +4,13 @@ import logging
 import re
 from collections.abc import Iterable
 from functools import cache
-from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
 import numpy as np
 
 from seqmodels.errors import InputError
-from seqmodels.io.files import AnyPath, check_writable, replacing
+from seqmodels.io.files import AnyPath, as_path, check_writable, replacing
 from seqmodels.problem.problem import Problem
 from seqmodels.programs.backends.writers import Names, lp_lines, mps_lines
 from seqmodels.programs.mip.formulation import Formulation, build
@@ -44,7 +43,7 @@ def export(
     Variables are named like `show(A,1)`, with unusual characters percent-encoded as in a URL.
     cuts: include the order and dominance cuts, which are valid only while no rule is added.
     """
-    writer = _WRITERS.get(Path(path).suffix.lower())
+    writer = _WRITERS.get(as_path(path).suffix.lower())
     if writer is None:
         raise InputError(f"{path}: the format is not known; end the name with .lp or .mps")
     check_writable(path)

@@ -25,6 +25,9 @@ def find_builder(formulation: str | Builder) -> Builder:
     """The function that a name, a `file.py:function` or a callable stands for."""
     if callable(formulation):
         return formulation
+    if not isinstance(formulation, str):
+        kind = type(formulation).__name__
+        raise InputError(f"formulation: give a name or a function, not this {kind}")
     check_name(formulation)
     builder: Builder = (
         resolve(VARIANTS[formulation]) if formulation in VARIANTS else _load(formulation)
