@@ -17,6 +17,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "problem.problem": ["Problem"],
     "problem.limits": ["Group", "Limits"],
+    "problem.rules": ["Changes", "IfThen", "PriceRule", "Sales", "Shown"],
     "problem.pricing": ["Pricing"],
     "problem.models": ["Cascade", "Exposure", "Framing", "Impatient", "Mixture", "Segment"],
     "io.instances": ["load", "load_many", "save"],

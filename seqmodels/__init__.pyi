@@ -42,3 +42,8 @@ from seqmodels.result import Result as Result
 from seqmodels.solve import solve as solve
 
 __version__: str
+from seqmodels.problem.rules import Changes as Changes
+from seqmodels.problem.rules import IfThen as IfThen
+from seqmodels.problem.rules import PriceRule as PriceRule
+from seqmodels.problem.rules import Sales as Sales
+from seqmodels.problem.rules import Shown as Shown

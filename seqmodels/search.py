@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 from seqmodels import loading, machine
+from seqmodels.tolerances import OWN_BOUND_SLACK, SAME_REVENUE, SOLVER_BOUND_SLACK, UNSPENT_GAP
 
 if TYPE_CHECKING:
     from seqmodels.problem.arrays import Floats, Layout
@@ -18,7 +19,11 @@ if TYPE_CHECKING:
 BoundKind: TypeAlias = Literal["certified", "algorithm", "solver"]
 
 # How far below a known revenue a bound may fall, relatively, and still be taken for rounding.
-_ROUNDING: dict[BoundKind, float] = {"certified": 1e-9, "algorithm": 1e-9, "solver": 1e-6}
+_ROUNDING: dict[BoundKind, float] = {
+    "certified": OWN_BOUND_SLACK,
+    "algorithm": OWN_BOUND_SLACK,
+    "solver": SOLVER_BOUND_SLACK,
+}
 
 
 class Incumbent(NamedTuple):
@@ -66,6 +71,7 @@ class Search:
         self.market = market
         self.gap = gap
         self.seed = seed
+        self.threshold = -math.inf  # a side problem may care only for layouts above this
         self.threads = threads or min(machine.cores(), 8)
         self.best: Incumbent | None = None
         self.guarantee: str | None = None  # set only once its conditions are checked
@@ -112,6 +118,25 @@ class Search:
             self.prove_infeasible(kind=kind)
         else:
             self.offer_bound(self.best.revenue, kind)
+
+    def cutoff(self) -> float:
+        """Layouts that earn no more than this may be ignored. It never falls."""
+        if self.best is not None:
+            margin = max(SAME_REVENUE, self.gap - UNSPENT_GAP)  # the gap is a share of the bound
+            margin /= 1 + margin * (self.revenue < 0)
+            return max(self.threshold, self.revenue + margin * abs(self.revenue))
+        if self.market.pricing is not None:
+            return self.threshold
+        # Any revenue is a mean of the products' and of 0.
+        return max(self.threshold, -2 * float(abs(self.market.revenue).max()) - 1e-300)
+
+    def conclude(self) -> None:
+        """Record that no layout beats the cutoff."""
+        unspent = self.best is None or self.gap - UNSPENT_GAP <= SAME_REVENUE
+        if unspent and self.threshold <= self.revenue:
+            self.prove_optimal()
+        else:
+            self.offer_bound(self.cutoff())
 
     def prove_infeasible(self, reason: str | None = None, kind: BoundKind = "algorithm") -> None:
         with self.lock:
@@ -163,7 +188,10 @@ class Search:
 
     def is_solved(self) -> bool:
         """Whether the gap asked for is reached, or no layout exists."""
-        gap = relative_gap(*self.point()[1:])
+        _, revenue, bound = self.point()
+        if bound is not None and bound <= self.threshold:
+            return True
+        gap = relative_gap(revenue, bound)
         return self._no_layout is not None or (gap is not None and gap <= self.gap)
 
     def _drop_refuted(self) -> None:

@@ -124,7 +124,7 @@ def make_problem(
     terms: dict[str, Any] = {"price_sensitivity": sensitivity, "price_levels": request.price_levels}
     pricing = None if sensitivity is None else Pricing(**terms)
     problem = Problem(frame, model, limits, pricing=pricing, volume_bonus=volume_bonus)
-    if fitted.per_stage and problem.market.rules.capacity.max() > fitted.per_stage:
+    if fitted.per_stage and problem.market.constraints.capacity.max() > fitted.per_stage:
         _warn(f"The reach was estimated for pages of {fitted.per_stage}, and these hold more.")
     if request.keep_layout:
         terms["layout"] = _stages_today(fitted, problem)

@@ -28,10 +28,11 @@ from seqmodels.problem.limits import Limits
 from seqmodels.problem.models import MODELS, ChoiceModel
 from seqmodels.problem.pricing import Pricing
 from seqmodels.problem.problem import FORMAT, Problem
+from seqmodels.problem.rules import read_rules
 from seqmodels.problem.sizes import MAX_FILE_BYTES
 from seqmodels.problem.spec import Spec
 
-_COMMON_KEYS = ("format", "model", "products", "table", "limits", "volume_bonus")
+_COMMON_KEYS = ("format", "model", "products", "table", "limits", "rules", "volume_bonus")
 _DOCUMENT_SUFFIXES = (".json", ".jsonl", ".yaml", ".yml")
 
 
@@ -43,7 +44,7 @@ class _Sections(Spec):
 def load(source: AnyPath | Mapping[str, Any], **changes: Any) -> Problem:
     """The problem in an instance file, or in a dict of the same form.
 
-    Keywords set keys of the instance; `limits` and `table` are merged with those in the file.
+    Keywords set keys of the instance; `limits`, `rules` and `table` join those in the file.
     So a bare table loads as `load("products.csv", model="impatient", reach=[1, 0.8])`.
     The path "-" is standard input.
     """
@@ -113,13 +114,16 @@ def parse_instance(instance: Mapping[str, Any], folder: Path = Path()) -> Proble
     sections = _Sections(**_keys_of(_Sections, instance))
     if "products" not in instance:
         raise InputError("the key 'products' is missing; give a list of rows or a table's path")
-    products = instance["products"]
+    products, rules = instance["products"], read_rules(instance.get("rules"))
     if isinstance(products, str | os.PathLike):
         limits = sections.limits or Limits()
         numbers = ["utility", "cost"] if pricing else ["revenue"]
         numbers += [name for name in model.columns() if not (pricing and name == "weight")]
         numbers += [] if limits.space is None else ["space"]
-        text = ["id", *(group.by for group in limits.groups if group.by not in numbers)]
+        numbers += [name for rule in rules for name in rule.columns()[1] if name not in numbers]
+        text = ["id", *(group.by for group in limits.groups)]
+        text += [name for rule in rules for name in rule.columns()[0]]
+        text = [name for name in dict.fromkeys(text) if name not in numbers]
         if sections.table is not None:
             sections.table.check_columns([*text, *numbers])
         in_folder = not isinstance(products, AlreadyRead) and products != STANDARD_INPUT
@@ -128,7 +132,9 @@ def parse_instance(instance: Mapping[str, Any], folder: Path = Path()) -> Proble
     elif sections.table is not None and sections.table.to_dict():
         raise InputError("table: these options are for a table file; remove them")
     bonus = instance.get("volume_bonus", 0.0)
-    return Problem(products, model, sections.limits, pricing=pricing, volume_bonus=bonus)
+    return Problem(
+        products, model, sections.limits, pricing=pricing, volume_bonus=bonus, rules=rules
+    )
 
 
 def _model_class(instance: Mapping[str, Any]) -> type[ChoiceModel]:
@@ -164,6 +170,8 @@ def _changed(instance: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, 
         if key in changes and isinstance(instance.get(key), dict):
             new = changes[key]
             changed[key] = _merged(instance[key], new.to_dict() if isinstance(new, Spec) else new)
+    if isinstance(instance.get("rules"), list) and isinstance(changes.get("rules"), list | tuple):
+        changed["rules"] = [*instance["rules"], *changes["rules"]]
     return changed
 
 

@@ -26,7 +26,7 @@ def plan(problem: Problem) -> list[tuple[Method, Auto]]:
         if turn.when is None or turn.when(problem)
     ]
     if not steps:
-        limits = ", ".join(sorted(problem.market.rules.kinds)) or "none"
+        limits = ", ".join(sorted(problem.market.constraints.kinds)) or "none"
         raise InputError(
             f"no method handles the {problem.model.name} model with these prices and limits "
             f"({limits}); remove a limit, or list price_levels"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from seqmodels.methods.row import Auto, Method, needs
+from seqmodels.methods.row import WITH_SALES, Auto, Method, needs
 
 if TYPE_CHECKING:
     from seqmodels.problem.problem import Problem
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 def _not_a_plain_mnl(problem: Problem) -> str | None:
     market = problem.market
-    if market.stages > 1 or len(market.segments) > 1 or market.rules.ordered:
+    if market.stages > 1 or len(market.segments) > 1 or market.constraints.ordered:
         return "it needs one stage, one segment and no position factors"
     return None
 
@@ -22,8 +22,9 @@ def _is_tiny(problem: Problem) -> bool:
     from seqmodels.algorithms.exact.enumeration import count_exceeds
 
     market = problem.market
-    capped = market.rules.kinds & {"space", "groups"}  # each layout then costs more to check
-    return not count_exceeds(market.rules, (4000 if capped else 20_000) / len(market.segments))
+    if market.structure == "custom":  # there is no other proof
+        return not count_exceeds(market, 2e5)
+    return not count_exceeds(market, 20_000 / len(market.segments))
 
 
 def _orders_quickly(problem: Problem) -> bool:
@@ -85,7 +86,7 @@ ROWS = (
         summary="Every allowed layout, for small problems",
         source="seqmodels",
         guarantee="optimal if it finishes",
-        refusal=needs(),
+        refusal=needs(limits=WITH_SALES, black_box=True),
         run="seqmodels.algorithms.exact.enumeration:run",
         auto=Auto(25, share=0.5, when=_is_tiny),
     ),

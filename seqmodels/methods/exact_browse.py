@@ -29,8 +29,8 @@ ROWS = (
         run="seqmodels.algorithms.exact.cascade.solver:run",
         # Its sweeps find better lists than the local search does, unless products are required.
         auto=(
-            Auto(28, share=0.8, when=lambda problem: not problem.market.rules.required),
-            Auto(50, share=0.6, when=lambda problem: bool(problem.market.rules.required)),
+            Auto(28, share=0.8, when=lambda problem: not problem.market.constraints.required),
+            Auto(50, share=0.6, when=lambda problem: bool(problem.market.constraints.required)),
         ),
     ),
     Method(

@@ -36,7 +36,7 @@ _DEPTH = Option(
 
 
 def _two_limits(problem: Problem) -> str | None:
-    both = {"space", "total"} <= problem.market.rules.kinds
+    both = {"space", "total"} <= problem.market.constraints.kinds
     return "it honours a limit on space or on the total, not both" if both else None
 
 
@@ -44,7 +44,7 @@ def _too_many_candidates(problem: Problem) -> str | None:
     from seqmodels.algorithms.published.sizes import count_candidates
 
     market = problem.market
-    size = count_candidates(int((market.revenue > 0).sum()), market.rules.total)
+    size = count_candidates(int((market.revenue > 0).sum()), market.constraints.total)
     if size > _MOST_CANDIDATES:
         return f"it could build {size:.0e} candidate assortments, where auto needs none"
     return None
@@ -56,14 +56,17 @@ def _no_whole_weights(problem: Problem) -> str | None:
     market = problem.market
     if reason := _too_many_candidates(problem):
         return reason
-    if market.rules.total and common_unit(market.segments[0].weight[market.revenue > 0]) is None:
+    if (
+        market.constraints.total
+        and common_unit(market.segments[0].weight[market.revenue > 0]) is None
+    ):
         return "the weights are not whole multiples of one unit, which count-exact does not need"
     return None
 
 
 def _not_one_assortment(problem: Problem) -> str | None:
     market = problem.market
-    plain = market.stages == len(market.segments) == 1 and not market.rules.ordered
+    plain = market.stages == len(market.segments) == 1 and not market.constraints.ordered
     return None if plain else "it is for one stage and one segment, without position factors"
 
 

@@ -51,19 +51,19 @@ def _has_few_choices(problem: Problem) -> bool:
     levels, layout = len(market.pricing.levels), market.pricing.layout
     if layout is not None:
         return sum(map(len, layout)) * math.log(levels) <= math.log(_FEW_CHOICES)
-    places = market.rules.total if market.rules.ordered else 1
+    places = market.constraints.total if market.constraints.ordered else 1
     return market.size * math.log(1 + market.stages * places * levels) <= math.log(_FEW_CHOICES)
 
 
 def _is_small_and_unlimited(problem: Problem) -> bool:
     market = problem.market
-    return market.rules.kinds <= {"require"} and market.size <= 2000 and market.stages <= 30
+    return market.constraints.kinds <= {"require"} and market.size <= 2000 and market.stages <= 30
 
 
 def _needs_general_moves(problem: Problem) -> bool:
     """The impatient model's relaxation makes its own, far faster, among the products it shows."""
     market = problem.market
-    competing = bool(market.rules.kinds & {"space", "groups"})
+    competing = bool(market.constraints.kinds & {"space", "groups"})
     return competing or not market.segments[0].sequential or market.stages > _MANY_STAGES
 
 

@@ -18,6 +18,8 @@ Refusal: TypeAlias = Callable[["Problem"], str | None]
 Prices: TypeAlias = Literal["fixed", "continuous", "levels"]
 
 EVERY_LIMIT = ("per_stage", "total", "space", "groups", "require", "pin")
+ANY_ROWS = (*EVERY_LIMIT, "rules")  # for a method that reads the rows, whatever they came from
+WITH_SALES = (*ANY_ROWS, "sales")
 _FIXED: tuple[Prices, ...] = ("fixed",)
 
 
@@ -86,23 +88,45 @@ def needs(
     limits: Collection[str] = EVERY_LIMIT,
     prices: Collection[Prices] = _FIXED,
     also: Refusal | None = None,
+    *,
+    black_box: bool = False,
 ) -> Refusal:
     """The refusal of a method for these models that honours these limits and kinds of prices.
 
-    The room in a cascade's slots and under position factors counts as `per_stage`.
+    The room in a cascade's slots and under position factors counts as `per_stage`. A method
+    is `black_box` if it knows the customers by `Market.probabilities` alone. One that honours
+    rules on prices has "price" among its limits.
     """
     words = {"fixed": "fixed prices", "continuous": "free prices", "levels": "price_levels"}
 
     def refusal(problem: Problem) -> str | None:
+        from seqmodels.problem.constraints import kind_of  # the table itself loads no NumPy
+
         if models is not None and problem.model.name not in models:
             return f"it is for the {' or '.join(models)} model"
+        if not black_box and not _has_structure(problem, models is not None):
+            return f"{type(problem.model).__name__} lacks the structure that it relies on"
         if price_kind(problem) not in prices:
             return f"it is for {' or '.join(words[kind] for kind in prices)}"
-        if unhonoured := sorted(problem.market.rules.kinds.difference(limits)):
-            return f"it cannot honour the limit {', '.join(unhonoured)}"
+        if unhonoured := sorted(problem.market.constraints.kinds.difference(limits)):
+            families = problem.market.constraints.families
+            names = [r.name for r in families if r.kind == "rules" and kind_of(r) in unhonoured]
+            rule = f"rule {', '.join(list(dict.fromkeys(names))[:5])}"
+            return f"it cannot honour the {rule if names else 'limit ' + ', '.join(unhonoured)}"
+        for tally, _ in problem.market.conditions:
+            if tally.needs == "prices" and "price" not in limits:
+                return f"it cannot honour the rule {tally.name}"
         return also(problem) if also else None
 
     return refusal
+
+
+def _has_structure(problem: Problem, of_its_name: bool) -> bool:
+    market, name = problem.market, problem.model.name
+    if not of_its_name:
+        return market.structure != "custom"
+    lone = market.structure in ("impatient", "framing") and not market.shape.ordered
+    return market.structure == name or (name == "mixture" and lone)
 
 
 def price_kind(problem: Problem) -> Prices:

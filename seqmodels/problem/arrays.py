@@ -45,6 +45,10 @@ class Showings:
     def stage(self) -> Ints:
         return self.cell % self.shape[1]
 
+    @property
+    def layout(self) -> Ints:
+        return self.cell // self.shape[1]
+
     def stage_sums(self, values: Floats) -> Floats:
         """The sum of a value of each showing, by layout and stage."""
         sums = np.bincount(self.cell, values, self.shape[0] * self.shape[1])
@@ -55,3 +59,10 @@ class Showings:
         top = np.full(self.shape, np.finfo(float).min)
         np.maximum.at(top.ravel(), self.cell, logs)
         return top + np.log(self.stage_sums(np.exp(logs - top.ravel()[self.cell])))
+
+
+def ranges(begin: Ints, end: Ints) -> tuple[Ints, Ints]:
+    """Every number of each range begin:end, beside the index of its range."""
+    sizes = end - begin
+    owner = np.repeat(np.arange(len(sizes)), sizes)
+    return owner, np.arange(len(owner)) + (end - np.cumsum(sizes))[owner]

@@ -1,20 +1,25 @@
 """A problem as index-based arrays: the form that every method works on."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import chain
 
 import numpy as np
 
-from seqmodels.problem.arrays import Floats, Layout, Showings
+from seqmodels.problem.arrays import Bools, Floats, Layout, Showings
+from seqmodels.problem.constraints import Constraints
 from seqmodels.problem.pricing import PriceResponse
-from seqmodels.problem.rules import Rules
+from seqmodels.problem.reach import ContinuationReach, EffortReach, GivenReach
+from seqmodels.problem.rows import Rows
 from seqmodels.problem.segment import MarketSegment
+from seqmodels.problem.shape import Shape
+from seqmodels.problem.tally import Batch, Condition
 
 
 @dataclass(frozen=True, eq=False)
 class Market:
-    """Products, customers and rules.
+    """Products, customers, and the conditions that a layout must meet.
 
     `prices`, here and in every method, is an array with one price for each product, of which
     only those shown are read; it is None where prices are fixed. With pricing, `revenue` is the
@@ -25,7 +30,8 @@ class Market:
     ids: tuple[str, ...]
     revenue: Floats  # by product, volume bonus included
     segments: tuple[MarketSegment, ...]
-    rules: Rules
+    shape: Shape
+    conditions: tuple[Condition, ...] = ()
     pricing: PriceResponse | None = None
 
     @property
@@ -34,10 +40,34 @@ class Market:
 
     @property
     def stages(self) -> int:
-        return self.rules.stages
+        return self.shape.stages
+
+    @cached_property
+    def constraints(self) -> Constraints:
+        families = [rows for _, rows in self.conditions if rows is not None]
+        return Constraints.of(self.size, self.shape, families)
+
+    @cached_property
+    def structure(self) -> str:
+        """The model whose mathematics these arrays have, whichever class made them.
+
+        It is "composite" for another combination of the same parts, and "custom" if only
+        `probabilities` can be relied on. Methods ask this, so none misreads a subclass.
+        """
+        found = {_structure(segment, self.shape) for segment in self.segments}
+        if len(self.segments) == 1:
+            return found.pop() if self.segments[0].share == 1 else _mixed(found, self.shape)
+        return _mixed(found, self.shape)
+
+    def with_rows(self, families: Iterable[Rows]) -> "Market":
+        return replace(self, conditions=(*self.conditions, *map(Condition.of, families)))
+
+    def without(self, names: Collection[str]) -> "Market":
+        """The market without the limits and rules of these names."""
+        return replace(self, conditions=tuple(c for c in self.conditions if c.name not in names))
 
     def showings(self, layouts: Sequence[Layout]) -> Showings:
-        return Showings.of(layouts, may_repeat=self.rules.max_showings > 1)
+        return Showings.of(layouts, may_repeat=self.shape.max_showings > 1)
 
     def attraction(self, prices: Floats | None) -> Floats | None:
         """What each product's utility and price add to the logarithm of its weight."""
@@ -68,10 +98,20 @@ class Market:
         return float(self.values([layout], prices)[0])
 
     def violation(self, layout: Layout, prices: Floats | None = None) -> str | None:
-        """The first rule, fixed stage or price level that the decision breaks, or None."""
-        if (fault := self.rules.violation(layout)) or self.pricing is None:
+        """The first limit, rule, fixed stage or price level that the decision breaks, or None.
+
+        In a pricing problem without `prices`, the rules that need them are passed over.
+        """
+        if fault := self.shape.violation(layout, self.ids):
             return fault
-        arrange = tuple if self.rules.ordered else frozenset
+        if conditions := self._checkable(prices):
+            batch = self.batch([layout], prices)
+            for condition in conditions:
+                if fault := condition.tally.violation(batch):
+                    return fault
+        if self.pricing is None:
+            return None
+        arrange = tuple if self.shape.ordered else frozenset
         fixed = self.pricing.layout
         if fixed is not None and list(map(arrange, layout)) != list(map(arrange, fixed)):
             return "its stages differ from the problem's fixed layout"
@@ -81,5 +121,47 @@ class Market:
                     return f"the price of {self.ids[product]!r} is not one of price_levels"
         return None
 
+    def allows(self, layouts: Sequence[Layout], prices: Floats | None = None) -> Bools:
+        """Which of these layouts, all of the right shape, meet the limits and rules."""
+        allowed, batch = np.ones(len(layouts), bool), self.batch(layouts, prices)
+        for condition in self._checkable(prices):
+            allowed &= ~condition.tally.measure(batch)[1].any(axis=1)
+        return allowed
+
+    def batch(self, layouts: Sequence[Layout], prices: Floats | None = None) -> Batch:
+        shown = self.showings(layouts)
+        wanted = any(c.tally.needs == "sales" for c in self._checkable(prices))
+        return Batch(shown, self.probabilities(shown, prices) if wanted else np.zeros(0), prices)
+
+    def _checkable(self, prices: Floats | None) -> Sequence[Condition]:
+        unpriced = self.pricing is not None and prices is None
+        return [c for c in self.conditions if not c.tally.needs] if unpriced else self.conditions
+
     def named(self, layout: Layout) -> list[list[str]]:
         return [[self.ids[product] for product in stage] for stage in layout]
+
+
+def _mixed(found: set[str], shape: Shape) -> str:
+    return "mixture" if found <= {"impatient", "framing"} and not shape.ordered else "custom"
+
+
+def _structure(segment: MarketSegment, shape: Shape) -> str:
+    reach, given = type(segment.reach), segment.given_reach
+    plain = not shape.ordered and not segment.has_types
+    if (
+        type(segment) is not MarketSegment
+        or reach not in (GivenReach, ContinuationReach, EffortReach)
+        or segment.weight.shape[1] != shape.max_showings
+        or (segment.position_factors is not None) != shape.ordered
+        or (given[0] != 1 or (np.diff(given) > 0).any())
+        or (not plain and (segment.sequential or reach is not GivenReach))
+        or (reach is ContinuationReach and shape.positions != (1,) * shape.stages)
+    ):
+        return "custom"
+    once = shape.max_showings == 1
+    if reach is GivenReach and once and not shape.no_holes:
+        return "impatient" if segment.sequential else "framing"
+    if reach is EffortReach and segment.sequential and not shape.no_holes:
+        return "exposure"
+    is_cascade = reach is ContinuationReach and once and shape.no_holes and not segment.sequential
+    return "cascade" if is_cascade else "composite"

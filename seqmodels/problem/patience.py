@@ -1,7 +1,7 @@
 """Distributions of the effort that a customer is willing to spend."""
 
 from abc import abstractmethod
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
@@ -9,9 +9,27 @@ from pydantic import BeforeValidator, Field, model_validator
 from seqmodels.errors import suggest
 from seqmodels.problem.arrays import Floats
 from seqmodels.problem.spec import NonNegative, Positive, Probability, Spec
+from seqmodels.tolerances import EFFORT_TOLERANCE
 
-# Sums of decimal efforts round: a budget of 0.3 covers 0.1 + 0.2.
-EFFORT_TOLERANCE = 1e-9
+
+class Survival(NamedTuple):
+    """Every distribution in one form, which kernels can read. P(budget >= e) is
+
+    exp(-rate e) max(0, 1 - slope e) tail[the number of steps below e].
+    """
+
+    rate: float
+    slope: float
+    steps: Floats  # rising; without any, the curve is convex
+    tail: Floats
+
+    @classmethod
+    def of(cls, rate: float = 0.0, slope: float = 0.0) -> "Survival":
+        return cls(rate, slope, np.zeros(0), np.ones(1))
+
+    def at(self, effort: Floats) -> Floats:
+        smooth = np.exp(-self.rate * effort) * np.maximum(0.0, 1 - self.slope * effort)
+        return smooth * self.tail[np.searchsorted(self.steps, effort)]
 
 
 class Patience(Spec):
@@ -20,6 +38,10 @@ class Patience(Spec):
     @abstractmethod
     def survival(self, effort: Floats) -> Floats:
         """P(budget >= effort)."""
+
+    @abstractmethod
+    def curve(self) -> Survival:
+        """The same function, as numbers."""
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, size: int) -> Floats:
@@ -33,6 +55,9 @@ class ExponentialPatience(Patience):
     def survival(self, effort: Floats) -> Floats:
         return np.exp(-effort / self.mean)
 
+    def curve(self) -> Survival:
+        return Survival.of(rate=1 / self.mean)
+
     def draw(self, rng: np.random.Generator, size: int) -> Floats:
         return rng.exponential(self.mean, size)
 
@@ -43,6 +68,9 @@ class UniformPatience(Patience):
 
     def survival(self, effort: Floats) -> Floats:
         return np.maximum(0.0, 1 - effort / self.max)
+
+    def curve(self) -> Survival:
+        return Survival.of(slope=1 / self.max)
 
     def draw(self, rng: np.random.Generator, size: int) -> Floats:
         return rng.uniform(0, self.max, size)
@@ -68,9 +96,11 @@ class DiscretePatience(Patience):
         return budgets, np.array(self.probabilities)[order]
 
     def survival(self, effort: Floats) -> Floats:
+        return self.curve().at(effort)
+
+    def curve(self) -> Survival:
         budgets, mass = self.steps()
-        tail = np.append(np.cumsum(mass[::-1])[::-1], 0.0)
-        return tail[np.searchsorted(budgets, effort)]
+        return Survival(0.0, 0.0, budgets, np.append(np.cumsum(mass[::-1])[::-1], 0.0))
 
     def draw(self, rng: np.random.Generator, size: int) -> Floats:
         budgets, mass = self.steps()

@@ -1,8 +1,9 @@
 """A problem: products, a choice model and limits."""
 
+import copy
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,14 +11,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from seqmodels.errors import InputError, suggest
+from seqmodels.errors import InputError, located, suggest
 from seqmodels.problem.arrays import Floats, Layout
 from seqmodels.problem.limits import Limits
 from seqmodels.problem.market import Market
 from seqmodels.problem.models import MODELS, ChoiceModel
 from seqmodels.problem.pricing import PriceResponse, Pricing
 from seqmodels.problem.products import Products
-from seqmodels.problem.rules import Rules
+from seqmodels.problem.rules import Rule, names_of, place_of, read_rules
+from seqmodels.problem.segment import MarketSegment
 from seqmodels.problem.sizes import MAX_MAGNITUDE
 from seqmodels.problem.spec import Number, Spec
 
@@ -39,6 +41,7 @@ class Problem:
     products: a DataFrame or a list of rows, with `id`, `revenue`, `weight` and the columns that
         the model and the limits name. With `pricing`, `utility` and an optional `cost` take the
         place of `revenue` and `weight`.
+    rules: a list of `Shown`, `Sales`, `IfThen`, `Changes` and `PriceRule`, or of their dicts.
     volume_bonus: added to the revenue of every sale.
     """
 
@@ -50,13 +53,14 @@ class Problem:
         *,
         pricing: Pricing | None = None,
         volume_bonus: float = 0.0,
+        rules: Iterable[Rule | Mapping[str, Any]] | None = None,
     ) -> None:
         if not isinstance(model, ChoiceModel):
             names = ", ".join(kind.__name__ for kind in MODELS.values())
             raise InputError(f"model: give one of {names}, such as Impatient(reach=[1, 0.8])")
         given: Any = {} if limits is None else limits
         self._terms = _Terms(limits=given, pricing=pricing, volume_bonus=volume_bonus)
-        self._model = model
+        self._model, self._rules = model, read_rules(rules)
         self._table = Products(products, {} if pricing is None else {"cost": 0.0})
         self.market = self._fixed_market() if self.pricing is None else self._priced(self.pricing)
         self._table.note_unread(_SETTINGS)
@@ -80,6 +84,10 @@ class Problem:
         return self._terms.limits
 
     @property
+    def rules(self) -> tuple[Rule, ...]:
+        return self._rules
+
+    @property
     def pricing(self) -> Pricing | None:
         return self._terms.pricing
 
@@ -90,15 +98,23 @@ class Problem:
     def __repr__(self) -> str:
         kind = self.model.name + (" pricing" if self.pricing else "")
         limits = ", ".join(self.limits.to_dict()) or "none"
+        rules = f", rules: {len(self.rules)}" if self.rules else ""
         sizes = f"{self.market.size} products, {self.market.stages} stages"
-        return f"<Problem: {kind}, {sizes}, limits: {limits}>"
+        return f"<Problem: {kind}, {sizes}, limits: {limits}{rules}>"
 
     def replace(self, **changes: Any) -> "Problem":
-        """The problem with other `products`, `model`, `limits`, `pricing` or `volume_bonus`."""
-        parts = {"products": self._table.frame, "model": self.model, **dict(self._terms)}
+        """The problem with other `products`, `model`, `limits`, `rules` or the like."""
+        parts = {"products": self._table.frame, "model": self.model, "rules": self.rules}
+        parts |= dict(self._terms)
         for name in changes.keys() - parts.keys():
             raise InputError(f"a problem has no part {name!r}; {suggest(name, parts)}")
         return Problem(**(parts | changes))
+
+    def restated(self, market: Market) -> "Problem":
+        """For methods: the same declaration over other arrays, such as with further rows."""
+        problem = copy.copy(self)
+        problem.market = market
+        return problem
 
     def split(self, column: str) -> dict[str, "Problem"]:
         """One problem for each value of a column. A rule on an id goes where that product goes."""
@@ -111,8 +127,20 @@ class Problem:
                 "require": tuple(name for name in self.limits.require if name in ids),
                 "pin": {name: at for name, at in self.limits.pin.items() if name in ids},
             }
-            problems[label] = self.replace(products=rows, limits=self.limits.model_copy(update=own))
+            with located(f"{column} {label!r}"):
+                limits = self.limits.model_copy(update=own)
+                rules = self._rules_among(Products(rows, {}), column) if self.rules else ()
+                problems[label] = self.replace(products=rows, limits=limits, rules=rules)
         return problems
+
+    def _rules_among(self, table: Products, column: str) -> list[Rule]:
+        """The rules of one part, under the names that they have in the whole."""
+        kept = []
+        for name, rule in zip(names_of(self.rules), self.rules, strict=True):
+            with located(name):
+                if (own := rule.among(table, column)) is not None:
+                    kept.append(own.model_copy(update={"name": name}))
+        return kept
 
     def to_dict(self) -> dict[str, Any]:
         """The instance as it stands in a file."""
@@ -123,6 +151,8 @@ class Problem:
             instance["volume_bonus"] = self.volume_bonus
         if limits := self.limits.to_dict():
             instance["limits"] = limits
+        if self.rules:
+            instance["rules"] = [rule.to_dict() for rule in self.rules]
         rows = self._table.frame.to_dict("records")
         return instance | {"products": [{str(k): _cell(v) for k, v in r.items()} for r in rows]}
 
@@ -138,7 +168,7 @@ class Problem:
 
     def shape_violation(self, layout: Layout) -> str | None:
         """Why the choice model cannot value the layout, whatever the limits, or None."""
-        return Rules.of(Limits(), self.model.shape(), self._table).violation(layout)
+        return self.model.shape().violation(layout, self._table.ids)
 
     def read_prices(self, prices: Any, layout: Layout) -> Floats | None:
         """Id to price as an array. Every product shown needs a price."""
@@ -171,8 +201,26 @@ class Problem:
             raise InputError(
                 f"products: a weight is over {MAX_MAGNITUDE:g} times the outside weight; lower it"
             )
-        rules = Rules.of(self.limits, self.model.shape(), table)
-        return Market(table.ids, revenue, segments, rules)
+        return self._market(revenue, segments)
+
+    def _market(self, revenue: Floats, segments: tuple[MarketSegment, ...]) -> Market:
+        table, shape = self._table, self.model.shape()
+        factors = [s.position_factors for s in segments if s.position_factors is not None]
+        if any(np.ptp(each, axis=1).any() for each in factors):
+            shape = replace(shape, ordered=True)
+        conditions = list(self.limits.conditions(table, shape))
+        has_levels = self.pricing is not None and self.pricing.price_levels is not None
+        for number, (name, rule) in enumerate(zip(names_of(self.rules), self.rules, strict=True)):
+            with located(place_of(number, rule.name)):
+                if name.startswith("limits."):
+                    raise InputError("name: names that begin so are the limits'; choose another")
+                conditions.append(rule.condition(name, table, shape))
+                if conditions[-1].tally.needs == "prices" and not has_levels:
+                    raise InputError(
+                        "price: a rule on prices needs a list of them to choose from; add "
+                        + ("price_levels" if self.pricing else "price_sensitivity and price_levels")
+                    )
+        return Market(table.ids, revenue, segments, shape, tuple(conditions))
 
     def _priced(self, pricing: Pricing) -> Market:
         if not self.model.allows_pricing:
@@ -188,7 +236,6 @@ class Problem:
         cost = table.numbers("cost") if "cost" in table else np.zeros(len(table))
         cost = cost - self.volume_bonus
         segments = self.model.audiences(table, lambda column: np.ones(len(table)))
-        rules = Rules.of(self.limits, self.model.shape(), table)
         response = PriceResponse(
             beta=beta,
             utility=utility,
@@ -202,7 +249,7 @@ class Problem:
             if fault := self.shape_violation(layout):
                 raise InputError(f"layout: {fault}; correct the layout")
             response = replace(response, layout=layout)
-        return Market(table.ids, -cost, segments, rules, response)
+        return replace(self._market(-cost, segments), pricing=response)
 
 
 def _is_list(value: Any) -> bool:

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from seqmodels.errors import InputError, suggest
-from seqmodels.problem.arrays import Floats, Ints
+from seqmodels.problem.arrays import Bools, Floats, Ints
 from seqmodels.problem.sizes import MAX_MAGNITUDE, MAX_PRODUCTS, check_memory, check_size
 from seqmodels.problem.spec import as_id
 
@@ -89,33 +89,50 @@ class Products:
         return suggest(name, self.ids[:10_000])
 
     def numbers(
-        self, name: str, low: float = -MAX_MAGNITUDE, high: float = MAX_MAGNITUDE
+        self,
+        name: str,
+        low: float = -MAX_MAGNITUDE,
+        high: float = MAX_MAGNITUDE,
+        among: Bools | bool = True,
     ) -> Floats:
-        """A column of finite numbers from `low` to `high`. The table keeps it in that form."""
+        """A column that has finite numbers from `low` to `high`, at least for the rows `among`.
+
+        If it has them throughout, the table keeps it in that form.
+        """
         cells = self._column(name)
         values = cells.to_numpy(float, na_value=np.nan) if cells.dtype.kind in "iuf" else None
         if values is None:
             values = np.array([_to_number(cell) for cell in cells])
-        for row in np.flatnonzero(~((values >= low) & (values <= high)))[:1]:
+        for row in np.flatnonzero(~((values >= low) & (values <= high)) & among)[:1]:
             cell = cells.iloc[row]
             if not np.isfinite(values[row]):
                 found = "empty or NaN" if _is_empty(cell) else repr(str(cell)[:60])
                 raise self._error(row, f"{name} is {found}; give a finite number")
             wanted = f"at least {low:g}" if values[row] < low else f"at most {high:g}"
             raise self._error(row, f"{name} is {values[row]:g}; give a number that is {wanted}")
-        self.frame[name] = values
+        if np.all(among):
+            self.frame[name] = values
         return values
 
-    def categories(self, name: str) -> tuple[Ints, tuple[str, ...]]:
-        """A code for each product's value in a column, and the values in order of code."""
-        cells = self._column(name)
-        for row in np.flatnonzero(cells.map(_is_empty).to_numpy(bool))[:1]:
+    def texts(self, name: str) -> pd.Series:
+        """A column as the text by which its cells are compared. An empty cell is ""."""
+        cells = self._column(name).astype(object)
+        return cells.map(lambda cell: "" if _is_empty(cell) else comparable_text(cell))
+
+    def categories(self, name: str, among: Bools | bool = True) -> tuple[Ints, tuple[str, ...]]:
+        """A code for each product's value in a column, and the values in order of code.
+
+        Products that are not `among` those wanted get 0.
+        """
+        cells, wanted = self.texts(name), np.broadcast_to(among, len(self))
+        for row in np.flatnonzero((cells == "").to_numpy() & wanted)[:1]:
             raise self._error(row, f"{name} is empty; give every product a value")
-        codes, labels = pd.factorize(cells.map(comparable_text))
+        codes = np.zeros(len(self), np.int64)
+        codes[wanted], labels = pd.factorize(cells[wanted])
         for note in lookalike_notes(labels, name):
             if self._is_news(note):
                 _log.warning("%s If they are one, spell them alike.", note)
-        return codes.astype(np.int64), tuple(labels)
+        return codes, tuple(labels)
 
     def parts(self, name: str) -> Iterator[tuple[str, pd.DataFrame]]:
         """Each value of a column, spelled as in the user's file, and the rows that have it."""

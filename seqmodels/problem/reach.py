@@ -1,20 +1,52 @@
-"""How far customers browse: given in advance, or caused by what they are shown.
+"""How far customers browse: given in advance, or caused by what they are shown."""
 
-`of` gives the probability of being willing to view each stage, by layout and stage.
-`draw_depth` draws how many stages each customer is willing to view, for one layout.
-"""
-
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import ClassVar
 
 import numpy as np
 
 from seqmodels.problem.arrays import Floats, Ints, Showings
-from seqmodels.problem.patience import Patience
+from seqmodels.problem.patience import Patience, Survival
+
+
+class Reach(ABC):
+    """The probability of being willing to view each stage.
+
+    Every kind is `by_stage`, times the `continuations` of the products seen, times the `survival`
+    of their `efforts`. A kind overrides the factors that it has.
+    """
+
+    kind: ClassVar[str]
+
+    @abstractmethod
+    def of(self, shown: Showings) -> Floats:
+        """By layout and stage."""
+
+    @abstractmethod
+    def draw_depth(self, shown: Showings, rng: np.random.Generator, size: int) -> Ints:
+        """How many stages of one layout each of so many customers is willing to view."""
+
+    def highest(self, stages: int) -> Floats:
+        """By stage, the most that it can be."""
+        return self.by_stage(stages)
+
+    def by_stage(self, stages: int) -> Floats:
+        return np.ones(stages)
+
+    def continuations(self, products: int) -> Floats:
+        return np.ones(products)
+
+    def efforts(self, products: int) -> Floats:
+        return np.zeros(products)
+
+    def survival(self) -> Survival:
+        return Survival.of()
 
 
 @dataclass(frozen=True, eq=False)
-class GivenReach:
+class GivenReach(Reach):
+    kind: ClassVar[str] = "given"
     values: Floats  # one for each stage of the problem, padded with zeros
 
     def of(self, shown: Showings) -> Floats:
@@ -23,9 +55,13 @@ class GivenReach:
     def draw_depth(self, shown: Showings, rng: np.random.Generator, size: int) -> Ints:
         return (rng.random((size, 1)) < self.values).sum(axis=1)
 
+    def by_stage(self, stages: int) -> Floats:
+        return self.values[:stages]
+
 
 @dataclass(frozen=True, eq=False)
-class ContinuationReach:
+class ContinuationReach(Reach):
+    kind: ClassVar[str] = "continuation"
     continuation: Floats  # by product: the probability of going on after seeing it
 
     def of(self, shown: Showings) -> Floats:
@@ -37,9 +73,17 @@ class ContinuationReach:
         goes_on = rng.random((size, len(shown.product))) < self.continuation[shown.product]
         return np.minimum(1 + np.cumprod(goes_on, axis=1).sum(axis=1), shown.shape[1])
 
+    def highest(self, stages: int) -> Floats:
+        best = np.sort(self.continuation)[::-1][: stages - 1]
+        return np.cumprod(np.pad(np.append(1.0, best), (0, stages - 1 - len(best))))
+
+    def continuations(self, products: int) -> Floats:
+        return self.continuation
+
 
 @dataclass(frozen=True, eq=False)
-class EffortReach:
+class EffortReach(Reach):
+    kind: ClassVar[str] = "effort"
     effort: Floats  # by product, spent at each showing
     patience: Patience
 
@@ -49,11 +93,17 @@ class EffortReach:
     def draw_depth(self, shown: Showings, rng: np.random.Generator, size: int) -> Ints:
         return (self.patience.draw(rng, size)[:, None] >= self._spent_before(shown)).sum(axis=1)
 
+    def highest(self, stages: int) -> Floats:
+        return np.full(stages, self.patience.survival(np.zeros(1))[0])
+
+    def efforts(self, products: int) -> Floats:
+        return self.effort
+
+    def survival(self) -> Survival:
+        return self.patience.curve()
+
     def _spent_before(self, shown: Showings) -> Floats:
         return _before(np.cumsum(shown.stage_sums(self.effort[shown.product]), axis=1), first=0.0)
-
-
-Reach: TypeAlias = GivenReach | ContinuationReach | EffortReach
 
 
 def _before(running: Floats, first: float) -> Floats:

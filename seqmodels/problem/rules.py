@@ -1,170 +1,317 @@
-"""Which layouts are allowed: the user's limits and the model's own shape, as arrays."""
+"""Business rules: typed objects in Python, and the list `rules` of an instance."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from abc import abstractmethod
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
 
-from seqmodels.errors import InputError
-from seqmodels.problem.arrays import Floats, Ints, Layout, Showings
-from seqmodels.problem.limits import Group, Limits
-from seqmodels.problem.products import Products
-
-SPACE_TOLERANCE = 1e-9
-
-
-@dataclass(frozen=True)
-class Shape:
-    """What a choice model demands of any layout."""
-
-    stages: int
-    positions: tuple[int, ...] | None = None  # the room in each stage
-    max_showings: int = 1
-    no_holes: bool = False
-    ordered: bool = False
+from seqmodels.errors import InputError, located, suggest
+from seqmodels.problem.arrays import Bools
+from seqmodels.problem.products import Products, comparable_text
+from seqmodels.problem.rows import Rows, Terms, tolerance
+from seqmodels.problem.shape import Shape
+from seqmodels.problem.spec import Count, Id, Number, Spec
+from seqmodels.problem.sums import Sum
+from seqmodels.problem.tally import Addends, Batch, Condition, Tally
 
 
-@dataclass(frozen=True, eq=False)
-class GroupRule:
-    by: str
-    codes: Ints  # by product, indexing `labels`
-    labels: tuple[str, ...]
-    per_stage: int  # an absent cap is one that cannot bind
-    total: int
+class Rule(Spec):
+    """Something that every layout must meet. Its `name` stands in results and messages."""
+
+    keyword_only: ClassVar[tuple[str, ...]] = ("name",)
+    name: Annotated[Id, Field(min_length=1)] | None = None
+
+    @abstractmethod
+    def condition(self, name: str, table: Products, shape: Shape) -> Condition:
+        """Its rows, and the count by which a finished layout is checked."""
+
+    def columns(self) -> tuple[list[str], list[str]]:
+        """The columns of the product table that it reads as text, and as numbers."""
+        return [], []
+
+    def among(self, table: Products, column: str) -> Self | None:
+        """The rule for the products with one value of `column`; None if it is not about them."""
+        return self
 
 
-@dataclass(frozen=True, eq=False)
-class Rules:
-    """Every cap has a value: an absent limit is one that cannot bind."""
+class _Bounded(Rule):
+    keyword_only: ClassVar[tuple[str, ...]] = ("name", "at_least", "at_most")
+    at_least: Number | None = None
+    at_most: Number | None = None
 
-    ids: tuple[str, ...]
-    capacity: Ints  # by stage, at most the number of products
-    max_showings: int  # of one product, in different stages; at most the number of stages
-    no_holes: bool  # an empty stage is followed only by empty ones
-    ordered: bool  # the order within a stage changes the revenue
-    total: int  # at most what capacity and max_showings allow
-    space: Floats  # by product; zeros without a space limit
-    space_cap: float  # tolerance included; infinite without a space limit
-    groups: tuple[GroupRule, ...]
-    required: tuple[int, ...]  # pinned products included
-    pins: Mapping[int, int]  # product to stage, from 0
-
-    @classmethod
-    def of(cls, limits: Limits, shape: Shape, products: Products) -> "Rules":
-        capacity = _capacity(limits, shape, len(products))
-        most = min(int(capacity.sum()), len(products) * shape.max_showings)
-        pins = {products.index(name, "limits.pin"): at - 1 for name, at in limits.pin.items()}
-        for product, stage in pins.items():
-            if not 0 <= stage < shape.stages:
-                raise InputError(
-                    f"limits.pin: {products.ids[product]!r} is pinned to stage {stage + 1}; "
-                    f"give a stage from 1 to {shape.stages}"
-                )
-        required = {products.index(name, "limits.require") for name in limits.require}
-        no_space = limits.space is None
-        return cls(
-            ids=products.ids,
-            capacity=capacity,
-            max_showings=shape.max_showings,
-            no_holes=shape.no_holes,
-            ordered=shape.ordered,
-            total=_cap(limits.total, most),
-            space=np.zeros(len(products)) if no_space else products.numbers("space", low=0),
-            space_cap=math.inf if limits.space is None else limits.space * (1 + SPACE_TOLERANCE),
-            groups=tuple(_group_rule(group, products, most) for group in limits.groups),
-            required=tuple(sorted(required | set(pins))),
-            pins=pins,
-        )
+    @model_validator(mode="after")
+    def _has_a_range(self) -> Self:
+        if self.at_least is None and self.at_most is None:
+            raise ValueError("this rule bounds nothing; add at_least or at_most")
+        lower, upper = self.bounds
+        if lower > upper:
+            raise ValueError(f"at_least is {lower:g}, above at_most of {upper:g}; correct one")
+        return self
 
     @property
-    def stages(self) -> int:
-        return len(self.capacity)
-
-    @cached_property
-    def kinds(self) -> frozenset[str]:
-        """The keys of `limits` that are in force. Counts too large to bind are left out.
-
-        The room that the model itself gives a stage counts as `per_stage`.
-        """
-        size = len(self.ids)
-        in_force = {
-            "per_stage": bool((self.capacity < size).any()),
-            "total": self.total < min(int(self.capacity.sum()), size * self.max_showings),
-            "space": self.space_cap < math.inf,
-            "groups": bool(self.groups),
-            "require": len(self.required) > len(self.pins),
-            "pin": bool(self.pins),
-        }
-        return frozenset(kind for kind, binds in in_force.items() if binds)
-
-    def violation(self, layout: Layout) -> str | None:
-        """The first rule that the layout breaks, in words, or None."""
-        if len(layout) != self.stages:
-            return f"it has {len(layout)} stages and the problem has {self.stages}"
-        shown = Showings.of([layout], may_repeat=False)
-        return self._bad_shape(layout, shown) or self._over_cap(shown) or self._missing(layout)
-
-    def _bad_shape(self, layout: Layout, shown: Showings) -> str | None:
-        for k, stage in enumerate(layout):
-            if self.max_showings > 1 and len(set(stage)) < len(stage):  # else counted below
-                return f"stage {k + 1} shows a product twice"
-            if len(stage) > self.capacity[k]:
-                return f"stage {k + 1} has {len(stage)} products and room for {self.capacity[k]}"
-            if self.no_holes and k and stage and not layout[k - 1]:
-                return f"stage {k} is empty and a later one is not"
-        times = np.bincount(shown.product, minlength=1)
-        if times.max() > self.max_showings:
-            name = self.ids[times.argmax()]
-            return f"{name!r} is shown {times.max()} times and may be shown {self.max_showings}"
-        return None
-
-    def _over_cap(self, shown: Showings) -> str | None:
-        if len(shown.product) > self.total:
-            return f"it has {len(shown.product)} showings and limits.total is {self.total}"
-        if self.space_cap < math.inf:
-            used = math.fsum(self.space[shown.product])
-            if used > self.space_cap:
-                return f"it takes {used:g} of space and limits.space is {self.space_cap:g}"
-        for group in self.groups if len(shown.product) else ():
-            codes = group.codes[shown.product]
-            in_stage = shown.cell * len(group.labels) + codes
-            for keys, cap, where in (
-                (codes, group.total, "in all"),
-                (in_stage, group.per_stage, "in one stage"),
-            ):
-                found, counts = np.unique(keys, return_counts=True)
-                if counts.max() > cap:
-                    label = group.labels[found[counts.argmax()] % len(group.labels)]
-                    return f"it shows {counts.max()} of {group.by} {label!r} {where}, over {cap}"
-        return None
-
-    def _missing(self, layout: Layout) -> str | None:
-        for product, stage in self.pins.items():
-            if product not in layout[stage]:
-                return f"{self.ids[product]!r} is pinned to stage {stage + 1} and is not there"
-        if self.required and (absent := set(self.required).difference(*layout)):
-            return f"{self.ids[min(absent)]!r} is required and is not shown"
-        return None
+    def bounds(self) -> tuple[float, float]:
+        lower = -math.inf if self.at_least is None else self.at_least
+        return lower, math.inf if self.at_most is None else self.at_most
 
 
-def _cap(limit: int | None, most: int) -> int:
-    return most if limit is None else min(limit, most)
+def _values(given: Any) -> tuple[str, ...]:
+    given = given.tolist() if hasattr(given, "tolist") else given
+    values = list(given) if isinstance(given, list | tuple | set | frozenset) else [given]
+    if not values or not all(isinstance(value, str | int | float) for value in values):
+        raise ValueError("give a value of that column, or a list of at least one")
+    return tuple(map(comparable_text, values))
 
 
-def _capacity(limits: Limits, shape: Shape, size: int) -> Ints:
-    given = limits.per_stage
-    caps = given if isinstance(given, tuple) else (given,) * shape.stages
-    if len(caps) != shape.stages:
+class _SumRule(_Bounded):
+    measure: ClassVar[str]
+    where: dict[str, Annotated[tuple[str, ...], BeforeValidator(_values)]] = Field(
+        default_factory=dict
+    )
+    stages: Annotated[tuple[Count, ...], Field(min_length=1)] | None = None
+    times: str | None = None
+    each: str | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"sum": self.measure, **super().to_dict()}
+
+    def columns(self) -> tuple[list[str], list[str]]:
+        each = [] if self.each in (None, "stage") else [str(self.each)]
+        return [*self.where, *each], [] if self.times is None else [self.times]
+
+    def condition(self, name: str, table: Products, shape: Shape) -> Condition:
+        with located("where"):
+            selected = self._selected(table)
+        with located("times"):
+            times = 1.0 if self.times is None else table.numbers(self.times, among=selected)
+        counted = np.full(shape.stages, self.stages is None)
+        for stage in self.stages or ():
+            if not 1 <= stage <= shape.stages:
+                raise InputError(f"stages: there is no stage {stage}; give 1 to {shape.stages}")
+            counted[stage - 1] = True
+        codes, labels = None, [""]
+        if self.each is not None and self.each != "stage":
+            with located("each"):
+                codes, values = table.categories(self.each, among=selected)
+            labels = [f"{self.each}={value}" for value in values]
+        coefficient, on_sales = np.where(selected, times, 0.0), self.measure == "sales"
+        total = Sum(coefficient, counted, codes, labels, self.each == "stage", on_sales)
+        return total.within(name, *self.bounds)
+
+    def _selected(self, table: Products) -> Bools:
+        selected = np.ones(len(table), bool)
+        for column, values in self.where.items():
+            cells = table.texts(column)
+            present = dict.fromkeys(cells)
+            for value in values:
+                if value not in present:
+                    hint = suggest(value, list(filter(None, present))[:10_000])
+                    raise InputError(f"no product has the {column} {value!r}; {hint}")
+            selected &= cells.isin(values).to_numpy()
+        return selected
+
+    def among(self, table: Products, column: str) -> Self | None:
+        where = {}
+        for name, values in self.where.items():
+            present = set(table.texts(name))
+            where[name] = tuple(value for value in values if value in present)
+            if not where[name]:
+                lower, upper = self.bounds
+                has_no_row = self.each not in (None, "stage")
+                moot = name in ("id", column) or has_no_row or lower <= 0 <= upper
+                return None if moot else self
+        return self.model_copy(update={"where": where})
+
+
+class Shown(_SumRule):
+    """Bounds the number of showings: `Shown({"ad": "yes"}, stages=[1], at_least=2)`.
+
+    where: only products whose column has this value, or one of these, for every column named.
+    stages: only these stages, counted from 1.
+    times: a column, of either sign, that multiplies each showing.
+    each: "stage" or a column, for one row for each stage or for each of its values.
+    at_least, at_most: the bounds; give one or both.
+    """
+
+    measure: ClassVar[str] = "shown"
+
+
+class Sales(_SumRule):
+    """Bounds the probability of a sale: `Sales({"brand": "own"}, at_least=0.1)`.
+
+    It takes the arguments of `Shown`, and counts each showing by the probability that it sells.
+    """
+
+    measure: ClassVar[str] = "sales"
+
+
+class IfThen(Rule):
+    """The product `then` has at least as many showings as the product `if_`."""
+
+    if_: Id
+    then: Id
+
+    def to_dict(self) -> dict[str, Any]:
+        return {key.rstrip("_"): value for key, value in super().to_dict().items()}
+
+    def condition(self, name: str, table: Products, shape: Shape) -> Condition:
+        pair = [table.index(self.if_, "if"), table.index(self.then, "then")]
+        if pair[0] == pair[1]:
+            raise InputError("then: this is the same product as `if`; name two products")
+
+        def addends(batch: Batch) -> Addends:
+            product = batch.shown.product
+            return (
+                batch.shown.layout,
+                0 * product,
+                1.0 * (product == pair[1]) - (product == pair[0]),
+            )
+
+        def complaint(row: int, value: float) -> str:
+            return f"{self.if_!r} is shown more often than {self.then!r}, against {name}"
+
+        lower, upper = np.zeros(1), np.full(1, np.inf)
+        rows = Rows(name, Terms.of(0, pair, 0, shape.stages - 1, [-1, 1]), lower, upper)
+        return Condition(Tally(name, addends, lower, upper, np.ones(1), complaint=complaint), rows)
+
+    def among(self, table: Products, column: str) -> Self | None:
+        return self if _all_or_none([self.if_, self.then], table.ids, column) else None
+
+
+class Changes(_Bounded):
+    """Bounds the distance from a layout: `Changes([["A", "C"], ["D"]], at_most=5)`.
+
+    Each product of that layout which is not in its stage counts 1, and so does each showing of a
+    product that it lacks.
+    """
+
+    changes_from: tuple[tuple[Id, ...], ...]
+
+    def condition(self, name: str, table: Products, shape: Shape) -> Condition:
+        home = np.full(len(table), -1)
+        for stage, ids in enumerate(self.changes_from):
+            for each in ids:
+                product = table.index(each, "changes_from")
+                if stage >= shape.stages:
+                    raise InputError(
+                        f"changes_from: {each!r} is in stage {stage + 1} and the model has "
+                        f"{shape.stages}; give at most that many lists"
+                    )
+                if home[product] >= 0:
+                    raise InputError(f"changes_from: {each!r} is in it twice; list it once")
+                home[product] = stage
+        old = home >= 0
+
+        def addends(batch: Batch) -> Addends:
+            shown, layouts = batch.shown, np.arange(batch.shown.shape[0])
+            stayed = np.bincount(shown.layout, home[shown.product] == shown.stage, len(layouts))
+            new = np.bincount(shown.layout, ~old[shown.product], len(layouts))
+            return layouts, 0 * layouts, np.asarray(old.sum() - stayed + new, float)
+
+        lower, upper = (np.array([bound]) for bound in self.bounds)
+        first, last = np.where(old, home, 0), np.where(old, home, shape.stages - 1)
+        terms = Terms.of(0, np.arange(len(table)), first, last, np.where(old, -1, 1))
+        # The constant moves into the bounds, so their tolerance is settled first.
+        least = np.ceil(lower - tolerance(lower, np.ones(1))) - old.sum()
+        most = np.floor(upper + tolerance(upper, np.ones(1))) - old.sum()
+        rows = Rows(name, terms, least, most, is_exact=True)
+        return Condition(Tally(name, addends, lower, upper, np.ones(1)), rows)
+
+    def among(self, table: Products, column: str) -> Self | None:
+        own = set(table.ids)
+        layout = tuple(tuple(each for each in stage if each in own) for stage in self.changes_from)
+        return self.model_copy(update={"changes_from": layout})
+
+
+class PriceRule(_Bounded):
+    """With price levels, bounds the price of the product `price`, less that of `minus` if given,
+    whenever they are shown: `PriceRule("large", minus="small", at_least=2)`."""
+
+    price: Id
+    minus: Id | None = None
+
+    def condition(self, name: str, table: Products, shape: Shape) -> Condition:
+        products = [table.index(self.price, "price")]
+        products += [] if self.minus is None else [table.index(self.minus, "minus")]
+        if len(set(products)) < len(products):
+            raise InputError("minus: this is the same product as `price`; name two products")
+
+        def addends(batch: Batch) -> Addends:
+            assert batch.prices is not None
+            shown, layouts = batch.shown, np.arange(batch.shown.shape[0])
+            found = np.bincount(shown.layout, np.isin(shown.product, products), len(layouts))
+            value = batch.prices[products[0]] - batch.prices[products[1:]].sum()
+            return layouts, 0 * layouts, np.where(found == len(products), value, np.nan)
+
+        lower, upper = (np.array([bound]) for bound in self.bounds)
+        return Condition(Tally(name, addends, lower, upper, np.ones(1), needs="prices"), None)
+
+    def among(self, table: Products, column: str) -> Self | None:
+        named = [self.price, *([] if self.minus is None else [self.minus])]
+        return self if _all_or_none(named, table.ids, column) else None
+
+
+def _all_or_none(named: list[str], ids: Collection[str], column: str) -> bool:
+    present = [each in ids for each in named]
+    if any(present) and not all(present):
         raise InputError(
-            f"limits.per_stage: {len(caps)} numbers for {shape.stages} stages; "
-            "give one number, or one for each stage"
+            f"{named[0]!r} and {named[1]!r} differ in {column}, and each part is solved alone; "
+            "remove the rule, or do not split"
         )
-    room = shape.positions or (size,) * shape.stages
-    return np.array([_cap(c, min(r, size)) for c, r in zip(caps, room, strict=True)], np.int64)
+    return all(present)
 
 
-def _group_rule(group: Group, products: Products, most: int) -> GroupRule:
-    codes, labels = products.categories(group.by)
-    return GroupRule(group.by, codes, labels, _cap(group.per_stage, most), _cap(group.total, most))
+# A rule in a file is of the class whose key it has. Under `sum`, the value decides.
+KEYS: dict[str, type[Rule]] = {"if": IfThen, "changes_from": Changes, "price": PriceRule}
+SUMS: dict[str, type[Rule]] = {"shown": Shown, "sales": Sales}
+
+
+def read_rules(given: Any) -> tuple[Rule, ...]:
+    """Rules from a list of typed rules, or of objects as they stand in a file."""
+    if given is None:
+        return ()
+    if isinstance(given, str | Mapping | Rule) or not isinstance(given, Iterable):
+        raise InputError('rules: give a list of rules, as [{"if": "A", "then": "B"}]')
+    rules = []
+    for number, entry in enumerate(given):
+        name = entry.get("name") if isinstance(entry, Mapping) else None
+        with located(place_of(number, name)):
+            rules.append(entry if isinstance(entry, Rule) else _parsed(entry))
+    names = names_of(rules)
+    for number, name in enumerate(names) if len(set(names)) < len(names) else ():
+        if name in names[:number]:
+            raise InputError(f"rules[{number}]: name: {name!r} is repeated; give each its own")
+    return tuple(rules)
+
+
+def names_of(rules: Sequence[Rule]) -> list[str]:
+    return [rule.name or f"rules[{number}]" for number, rule in enumerate(rules)]
+
+
+def place_of(number: int, name: Any) -> str:
+    """How a message about bad input names a rule."""
+    return f"rules[{number}]" + (f" ({name!r})" if name else "")
+
+
+def _parsed(entry: Any) -> Rule:
+    if not isinstance(entry, Mapping):
+        raise InputError('give an object, as {"sum": "shown", "at_most": 5}')
+    fields, kinds = {str(key): value for key, value in entry.items()}, ["sum", *KEYS]
+    found = [key for key in kinds if key in fields]
+    if len(found) > 1:
+        raise InputError(f"{found[0]!r} and {found[1]!r} are different rules; write one for each")
+    if not found:
+        hints = [(key, suggest(key, kinds)) for key in fields]
+        for key, hint in (pair for pair in hints if pair[1].startswith("did")):
+            raise InputError(f"unknown key {key!r}; {hint}")
+        raise InputError(f"its kind is not given; add one of the keys {', '.join(kinds)}")
+    if found == ["sum"]:
+        if (measure := str(fields.pop("sum"))) not in SUMS:
+            raise InputError(f"sum: there is no sum of {measure!r}; {suggest(measure, SUMS)}")
+        return SUMS[measure](**fields)
+    try:
+        return KEYS[found[0]](**{"if_" if key == "if" else key: fields[key] for key in fields})
+    except InputError as error:
+        raise InputError(str(error).replace("if_", "if")) from None

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from seqmodels.problem.arrays import Floats, Showings
-from seqmodels.problem.reach import GivenReach, Reach
+from seqmodels.problem.reach import Reach
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +33,8 @@ class MarketSegment:
 
     @property
     def given_reach(self) -> Floats:
-        """The reach of each stage, in the models where the layout does not change it."""
-        assert isinstance(self.reach, GivenReach)
-        return self.reach.values
+        """The reach of each stage, before the layout has any effect on it."""
+        return self.reach.by_stage(len(self.outside))
 
     def log_weights(self, shown: Showings, attraction: Floats | None) -> Floats:
         """The mean utility of each showing. `attraction` adds to it, by product."""

@@ -1,7 +1,7 @@
 """The base of every declared value, so that Python calls and files pass the same checks."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
@@ -41,9 +41,10 @@ class Spec(BaseModel):
     """A frozen value whose fields may be given by name or in order."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+    keyword_only: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, /, *values: Any, **fields: Any) -> None:
-        known = list(type(self).model_fields)
+        known = sorted(type(self).model_fields, key=lambda name: name in self.keyword_only)
         if len(values) > len(known) or any(name in fields for name in known[: len(values)]):
             raise TypeError(f"{type(self).__name__} takes {', '.join(known)}, each once")
         fields = dict(zip(known, values, strict=False)) | fields

@@ -34,7 +34,7 @@ def small(seed, model, decades=3, limits=LIMITS, products=6, stages=3, browsing=
 
 def everything(market):
     """Every allowed layout and its revenue, the best first."""
-    allowed = list(layouts(market.rules))
+    allowed = list(layouts(market))
     values = market.values(allowed) if allowed else np.empty(0)
     order = np.argsort(-values)
     return [allowed[k] for k in order], values[order]

@@ -30,7 +30,7 @@ def cascade(seed, decades=3, **options):
 
 def random_table(market, shelf, rng):
     """Any prices and any grid give a bound."""
-    caps = Caps.of(market.rules, shelf)
+    caps = Caps.of(market.constraints, shelf)
     scale = shelf.ceiling * rng.choice([0, 0.01, 0.3])
     price = scale * rng.random(len(caps.cap)) * rng.integers(2, size=len(caps.cap))
     path = rng.permutation(len(shelf.product))[: rng.integers(shelf.slots + 1)].tolist()
@@ -45,7 +45,7 @@ def test_dominance_alone_keeps_a_best_list(seed, decades, limited):
     shelf, values, search = stock(market), everything(market)[1], Search(market)
     search.offer(((),) * market.stages)
     if shelf.slots:
-        assert Beam(shelf, Caps.of(market.rules, shelf), search).sweep([], 10**6) == -np.inf
+        assert Beam(shelf, Caps.of(market.constraints, shelf), search).sweep([], 10**6) == -np.inf
     search.prove_optimal()
     assert_proved(search, values[0] if len(values) else None)
 

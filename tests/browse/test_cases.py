@@ -81,7 +81,7 @@ def test_tied_kinds_agree_with_trying_every_pair_of_counts(seed):
 def test_each_tree_agrees_with_every_subset_of_sixteen(case):
     market = sm.load(case).market
     shown = np.arange(2**16)[:, None] >> np.arange(16) & 1
-    shown = shown[shown.sum(axis=1) <= market.rules.total].astype(float)
+    shown = shown[shown.sum(axis=1) <= market.constraints.total].astype(float)
     weights = [(a.share, a.weight[:, 0]) for a in market.segments]
     best = sum(s * (shown @ (v * market.revenue)) / (1 + shown @ v) for s, v in weights).max()
     for plant in (PlaneTree, ChargeTree):

@@ -114,7 +114,7 @@ def test_dominance_keeps_a_best_layout(seed, decades, limited):
 @given(SEEDS, MODELS, st.booleans())
 def test_ties_in_order_of_revenue_keep_a_best_layout(seed, model, limited):
     market = small(seed, model, **({} if limited else {"limits": ("per_stage",)})).market
-    assume(not market.rules.ordered)
+    assume(not market.constraints.ordered)
     (allowed, values), ties = everything(market), Ties.of(market)
     first = first_pages(market) if solver.all_browse(market) else np.zeros(market.size)
     assume(allowed)

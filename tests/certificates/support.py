@@ -97,7 +97,7 @@ def _survival(patience, effort):
 def decisions(problem):
     """Every allowed layout, with every choice of price levels, from the best down."""
     market, found = problem.market, []
-    allowed = [layout for layout in layouts(market.rules) if not market.violation(layout)]
+    allowed = [layout for layout in layouts(market) if not market.violation(layout)]
     if market.pricing is None:
         found = list(zip(market.values(allowed), allowed, strict=True)) if allowed else []
         return [(layout, None) for _, layout in sorted(found, reverse=True)]
@@ -151,7 +151,7 @@ def priced_instance(seed, model, levels=False, fixed=False, products=4, **settin
         row |= {"utility": round(rng.normal(1, 1.5), 2), "cost": round(rng.uniform(0, 1), 1)}
     if fixed:
         problem = sm.load(instance | {"price_sensitivity": 1.0, "limits": {}})
-        shapes = list(layouts(problem.market.rules))
+        shapes = list(layouts(problem.market))
         instance["layout"] = problem.market.named(shapes[rng.integers(len(shapes))])
     instance["price_sensitivity"] = float(rng.choice([0.3, 1.0, 2.0]))
     return instance | ({"price_levels": [0.5, 2.0, 3.5][rng.integers(2) :]} if levels else {})

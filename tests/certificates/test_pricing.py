@@ -28,7 +28,7 @@ some = examples(6)
 def best_decision(problem):
     """The best of the most promising layouts, each priced by BFGS; None if none is allowed."""
     market, response = problem.market, problem.market.pricing
-    allowed = [layout for layout in layouts(market.rules) if not market.violation(layout)]
+    allowed = [layout for layout in layouts(market) if not market.violation(layout)]
     if not allowed:
         return None
     start = response.cost + (1 + np.logaddexp(0, response.quality.max()) / 2) / response.beta

@@ -10,7 +10,7 @@ from seqmodels.algorithms.common.simple_bounds import simple_bound
 from seqmodels.algorithms.exact.enumeration import count_exceeds, layouts
 from seqmodels.algorithms.exact.revenue_ordered import best_layout
 from seqmodels.algorithms.heuristics import local_search
-from seqmodels.algorithms.heuristics.feasibility import Contradiction, first_layout
+from seqmodels.algorithms.heuristics.feasibility import first_layout
 from seqmodels.search import Search
 from tests.support.cases import each_case
 from tests.support.oracle import assert_optimal, optimum
@@ -28,12 +28,14 @@ def test_reference_optima(case, method):
 
 @given(problems(max_products=3))
 def test_enumeration_lists_exactly_what_the_rules_allow(problem):
-    rules, size = problem.market.rules, problem.market.size
+    rules, size = problem.market.constraints, problem.market.size
     stages = [s for count in range(size + 1) for s in permutations(range(size), count)]
     stages = [s for s in stages if rules.ordered or list(s) == sorted(s)]
-    allowed = [c for c in product(stages, repeat=rules.stages) if rules.violation(c) is None]
-    assert sorted(layouts(rules)) == sorted(allowed)
-    assert not allowed or count_exceeds(rules, len(allowed) - 1)
+    allowed = [
+        c for c in product(stages, repeat=rules.stages) if problem.market.violation(c) is None
+    ]
+    assert sorted(layouts(problem.market)) == sorted(allowed)
+    assert not allowed or count_exceeds(problem.market, len(allowed) - 1)
 
 
 def test_enumeration_refuses_what_it_cannot_finish():
@@ -83,12 +85,11 @@ def test_the_simple_bound_is_a_bound(problem):
 def test_a_first_layout_is_found_exactly_when_one_exists(instance, seed):
     rng = np.random.default_rng(seed)
     instance["limits"]["require"] = [r["id"] for r in instance["products"] if rng.random() < 0.4]
-    rules = sm.load(instance).market.rules
-    if next(layouts(rules), None) is None:
-        with pytest.raises(Contradiction):
-            first_layout(rules)
+    search = Search(market := sm.load(instance).market)
+    if next(layouts(market), None) is None:
+        assert first_layout(search) is None and search.infeasible
     else:
-        assert rules.violation(first_layout(rules)) is None
+        assert market.violation(first_layout(search)) is None
 
 
 class Watchful(Search):
@@ -103,7 +104,7 @@ def test_annealing_keeps_every_rule_and_solves_tiny_problems(problem):
     best = optimum(problem)
     if best is not None:
         search = Watchful(problem.market)
-        search.offer(first_layout(problem.market.rules))
+        search.offer(first_layout(search))
         local_search.improve(search, rounds=10, effort=10)
         assert best - 0.02 * abs(best) - 1e-12 <= search.revenue <= best + 1e-12
 

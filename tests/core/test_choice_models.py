@@ -35,7 +35,7 @@ def test_the_simulator_agrees_on_the_reference_cases(case):
 
 @given(problems(limits=()), st.integers(0, 10**6))
 def test_the_simulator_agrees_on_any_layout(problem, pick):
-    allowed = list(layouts(problem.market.rules))
+    allowed = list(layouts(problem.market))
     layout = allowed[-1 - pick * 7919 % len(allowed)]
     assert_simulation_agrees(problem, problem.market.named(layout))
 

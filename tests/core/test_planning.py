@@ -17,7 +17,7 @@ TABLE = (DATA / "products.csv", "--model", "impatient", "--reach", "1,0.8")
 
 
 def every_offer(problem):
-    market, allowed = problem.market, list(layouts(problem.market.rules))
+    market, allowed = problem.market, list(layouts(problem.market))
     shown = market.showings(allowed)
     return shown.stage_sums(market.probabilities(shown)).sum(axis=1), market.values(allowed)
 

@@ -24,7 +24,7 @@ def levels_problem(seed, model, utility=0.0, shift_prices=False):
     instance |= {"price_sensitivity": beta, "price_levels": levels.tolist()}
     if rng.random() < 0.3:
         market = sm.load(instance | {"limits": {}}).market
-        allowed = list(layouts(market.rules))
+        allowed = list(layouts(market))
         instance["layout"] = market.named(allowed[rng.integers(len(allowed))])
     return sm.load(instance)
 
@@ -33,7 +33,7 @@ def levels_optimum(problem):
     """The best revenue over every layout and every level for each product, or None."""
     market = problem.market
     fixed = market.pricing.layout
-    allowed = list(layouts(market.rules)) if fixed is None else [fixed]
+    allowed = list(layouts(market)) if fixed is None else [fixed]
     allowed = [layout for layout in allowed if market.violation(layout) is None]
     if not allowed:
         return None

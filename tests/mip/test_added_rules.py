@@ -31,7 +31,7 @@ def problem():
 
 
 def best_where(problem, allowed):
-    kept = [layout for layout in layouts(problem.market.rules) if allowed(layout)]
+    kept = [layout for layout in layouts(problem.market) if allowed(layout)]
     return float(problem.market.values(kept).max()) if kept else None
 
 

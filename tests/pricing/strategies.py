@@ -26,7 +26,7 @@ def priced_instance(seed, model, limits=LIMITS, max_products=5, max_stages=3, wi
 
 def with_layout(seed, instance):
     """The instance with some of its products fixed in random stages."""
-    rng, rules = np.random.default_rng([seed, 2]), sm.load(instance).market.rules
+    rng, rules = np.random.default_rng([seed, 2]), sm.load(instance).market.constraints
     layout = [[] for _ in range(rules.stages)]
     for name in rng.permutation(rules.ids).tolist():
         free = [k for k, stage in enumerate(layout) if len(stage) < rules.capacity[k]]

@@ -22,7 +22,7 @@ def with_levels(seed, model):
 
 def one_by_one(market):
     revenues = []
-    for layout in layouts(market.rules):
+    for layout in layouts(market):
         shown, prices = list(chain(*layout)), np.zeros(market.size)
         for chosen in product(market.pricing.levels, repeat=len(shown)):
             prices[shown] = chosen

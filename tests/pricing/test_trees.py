@@ -17,7 +17,7 @@ from tests.support.strategies import LIMITS
 
 class Forgetful(Shop):
     def offer(self, layout, margin):
-        assert self.rules.violation(layout) is None
+        assert self.search.market.violation(layout) is None
         return False
 
 

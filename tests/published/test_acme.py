@@ -31,7 +31,7 @@ def test_the_dynamic_program_solves_p1_within_its_ratio(document, epsilon, rho):
         effort = sum(reach.effort[product] for stage in layout for product in stage)
         return reach.patience.survival(np.array([effort * (1 - 1e-12)]))[0] >= rho
 
-    best = tireless.values(list(filter(keeps_enough, layouts(market.rules)))).max()
+    best = tireless.values(list(filter(keeps_enough, layouts(market)))).max()
     index = np.argsort(-market.revenue)[: np.count_nonzero(market.revenue > 0)]
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(exposure_program, "_BEAM", 1)  # so that the full pass does the work

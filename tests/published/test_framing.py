@@ -135,7 +135,7 @@ def test_reference_cases(case):
     # The file's weights have six digits, and its bound was computed before they were rounded.
     assert result.bound == pytest.approx(case["clairvoyant_bound"], rel=1e-6)
     market = result.problem.market
-    weight, counts = market.segments[0].weight[:, 0], np.cumsum(market.rules.capacity)
+    weight, counts = market.segments[0].weight[:, 0], np.cumsum(market.constraints.capacity)
     optima = [best_assortment(market.revenue, weight, most)[1] for most in counts]
     assert result.bound == pytest.approx(
         -np.diff(case["instance"]["reach"], append=0) @ optima, 1e-12

@@ -24,7 +24,9 @@ UNDER_COUNT = problems(["impatient"], ["total"])
 @given(problems(["impatient"], ["per_stage", "total"]))
 def test_one_stage_earns_half_where_it_says_so(case):
     result = solve(case, "one-stage")
-    assert_sound(result, optimum(case), None if "per_stage" in case.market.rules.kinds else 0.5)
+    assert_sound(
+        result, optimum(case), None if "per_stage" in case.market.constraints.kinds else 0.5
+    )
     assert not any(result.stages[1:])
 
 

@@ -35,7 +35,7 @@ def is_left(catalogue, layout):
 def test_an_optimal_layout_is_left(problem):
     best, catalogue = optimum(problem), catalogue_of(problem.market)
     if best is not None:
-        left = [layout for layout in layouts(problem.market.rules) if is_left(catalogue, layout)]
+        left = [layout for layout in layouts(problem.market) if is_left(catalogue, layout)]
         assert problem.market.values(left).max() == pytest.approx(best, rel=1e-10)
 
 

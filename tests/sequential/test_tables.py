@@ -17,7 +17,7 @@ from tests.support.strategies import problems
 
 def prices_and_refund(market, tables):
     """What each showing pays, by product, showing and stage, and the most paid back."""
-    rules, price, refund = market.rules, tables.product_price.copy(), 0.0
+    rules, price, refund = market.constraints, tables.product_price.copy(), 0.0
     for i in range(market.size):
         refund += max(
             (
@@ -59,7 +59,7 @@ def derived_bound(market, tables):
     longest[0] = 0.0
     for (source, target), (slope, effort_slope) in zip(tables.arcs, tables.slopes, strict=True):
         stage = tables.layer[source]
-        room = min(market.rules.capacity[stage], market.rules.total)
+        room = min(market.constraints.capacity[stage], market.constraints.total)
         line, least = reach_at_ends(segment.reach, stage, *tables.effort[source])
         margin = np.maximum(gain, gain * least / (line[0] or 1)) - slope * segment.weight
         for v, e, next_v, next_e in product((0, 1), repeat=4):

@@ -7,7 +7,7 @@ from seqmodels.algorithms.exact.enumeration import layouts
 
 def optimum(problem):
     """The best revenue over every allowed layout, or None if there is none."""
-    allowed = list(layouts(problem.market.rules))
+    allowed = list(layouts(problem.market))
     return float(problem.market.values(allowed).max()) if allowed else None
 
 

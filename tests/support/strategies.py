@@ -45,6 +45,62 @@ def random_instance(seed, model, limits=LIMITS, max_products=6, max_stages=3, de
     return instance
 
 
+def ruled_instances(models=MODELS, sales=True, **sizes):
+    return st.builds(
+        lambda seed, model: ruled_instance(seed, model, sales, **sizes),
+        st.integers(0, 2**32),
+        st.sampled_from(models),
+    )
+
+
+def ruled_instance(seed, model, sales=True, max_products=6, max_stages=3, decades=1):
+    """Rules of mixed signs, equalities among them. Most are met by one layout drawn at random."""
+    limits = LIMITS if seed % 3 == 0 else ("per_stage",)
+    instance = random_instance(seed, model, limits, max_products, max_stages, decades)
+    rng, rows = np.random.default_rng([seed, 1]), instance["products"]
+    for row in rows:
+        row["signed"] = float(rng.choice([-2, -1, -0.7, 0, 0.3, 1, 1, 2.5]))
+    problem = sm.load(instance)
+    ids, room = [row["id"] for row in rows], problem.market.constraints.capacity
+
+    def draw_layout():
+        left = rng.permutation(ids).tolist()
+        return [[left.pop() for _ in range(min(len(left), rng.integers(1, 3), n))] for n in room]
+
+    witness = problem.read_layout(draw_layout())
+    instance["rules"] = []
+    for _ in range(rng.integers(1, 4)):
+        rule = _rule(rng, rows, len(room), sales, draw_layout)
+        if "if" not in rule:
+            market = problem.replace(rules=[rule | {"at_most": 0}]).market
+            values = market.conditions[-1].tally.measure(market.batch([witness]))[0][0]
+            low, high = (values.min(), values.max()) if len(values) else (0, 0)
+            step = (0.02 if rule.get("sum") == "sales" else 1) * rng.choice([0, 0, 0, 0.5, 1, -1])
+            sides = {"at_least": float(low - step), "at_most": float(high + step)}
+            both = sides["at_least"] <= sides["at_most"] and rng.random() < 0.3
+            rule |= sides if both else dict([list(sides.items())[rng.integers(2)]])
+        instance["rules"].append(rule)
+    return instance
+
+
+def _rule(rng, rows, stages, sales, draw_layout):
+    ids, kind = [row["id"] for row in rows], rng.random()
+    if kind < 0.15 and len(ids) > 1:
+        return dict(zip(("if", "then"), rng.permutation(ids).tolist(), strict=False))
+    if kind < 0.3:
+        return {"changes_from": draw_layout()}
+    extras = {
+        "where": [{"brand": rows[0]["brand"]}, {"id": rng.choice(ids, 2).tolist()}][
+            rng.integers(2)
+        ],
+        "stages": sorted(set(rng.integers(1, stages + 1, 2).tolist())),
+        "times": str(rng.choice(["signed", "space"])),
+        "each": str(rng.choice(["stage", "brand"])),
+    }
+    measure = "sales" if sales and rng.random() < 0.4 else "shown"
+    return {"sum": measure} | {key: value for key, value in extras.items() if rng.random() < 0.4}
+
+
 def _products(rng, size, decades):
     def column(values, oddities):
         if rng.random() < 0.3:

@@ -42,7 +42,7 @@ def _value(revenue: Floats, weight: Floats, outside: float, chosen: Ints) -> flo
 def run(problem: Problem, search: Search) -> None:
     market = problem.market
     weight = market.segments[0].weight[:, 0]
-    chosen, _ = best_assortment(market.revenue, weight, market.rules.total)
+    chosen, _ = best_assortment(market.revenue, weight, market.constraints.total)
     search.offer((tuple(chosen.tolist()),))
     search.guarantee = "optimal"
     search.prove_optimal()

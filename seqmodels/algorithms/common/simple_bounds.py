@@ -9,42 +9,36 @@ bound the chance that there is one.
 """
 
 import heapq
+import math
 
 import numpy as np
 
 from seqmodels.algorithms.common.mnl import best_assortment
 from seqmodels.problem.arrays import Floats
+from seqmodels.problem.constraints import Constraints
 from seqmodels.problem.market import Market
-from seqmodels.problem.reach import ContinuationReach, GivenReach
 from seqmodels.problem.segment import MarketSegment
+from seqmodels.tolerances import BOUND_ROUNDING
 
 _MOST_DEPTHS = 64  # distinct counts c_j worked out; the others are rounded up to one of these
 _MOST_HEAP_STEPS = 500_000
 
 
-def simple_bound(market: Market) -> float:
-    rules = market.rules
-    smallest = np.cumsum(np.repeat(np.sort(rules.space), rules.max_showings))
-    fits = int(np.searchsorted(smallest, rules.space_cap * (1 + 1e-12), side="right"))
-    counts = np.minimum(np.cumsum(rules.capacity), min(rules.total, fits))
+def simple_bound(market: Market, constraints: Constraints | None = None) -> float:
+    """`constraints` stand in for the market's own; only their counts are read."""
+    if market.structure == "custom":
+        return math.inf
+    constraints = constraints or market.constraints
+    counts = np.minimum(np.cumsum(constraints.capacity), constraints.most_showings())
     kept = np.unique(counts)[::-1][:: 1 + len(np.unique(counts)) // _MOST_DEPTHS][::-1]
     counts = kept[np.searchsorted(kept, counts)]
     total = 0.0
     for segment in market.segments:
-        reach = _highest_reach(segment, market.stages)
+        reach = segment.reach.highest(market.stages)
         worth = _worth_by_depth(market.revenue, segment, counts.tolist())
         # Where reach is only bounded, worth rises with depth, so more reach means more revenue.
         total += segment.share * float(-np.diff(reach, append=0.0) @ worth)
-    return total * (1 + 1e-12)
-
-
-def _highest_reach(segment: MarketSegment, stages: int) -> Floats:
-    if isinstance(segment.reach, GivenReach):
-        return segment.reach.values
-    if isinstance(segment.reach, ContinuationReach):
-        best = np.sort(segment.reach.continuation)[::-1][: stages - 1]
-        return np.cumprod(np.pad(np.append(1.0, best), (0, stages - 1 - len(best))))
-    return np.full(stages, segment.reach.patience.survival(np.zeros(1))[0])
+    return total * (1 + BOUND_ROUNDING)
 
 
 def _worth_by_depth(revenue: Floats, segment: MarketSegment, counts: list[int]) -> Floats:

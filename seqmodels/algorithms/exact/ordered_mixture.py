@@ -45,7 +45,7 @@ def why_exact(market: Market, order: Ints) -> str | None:
     earnings = weights * market.revenue[order]
     if (np.diff(weights) >= 0).all() and (np.diff(earnings) <= _SAME * earnings[:, 1:]).all():
         return "in every segment more revenue comes with no more weight and no less r v (Lemma 6)"
-    if market.rules.kinds or any(segment.has_types for segment in segments):
+    if market.constraints.kinds or any(segment.has_types for segment in segments):
         return None
     if np.allclose(weights, weights[0], rtol=_SAME, atol=0):
         return "the segments have the same weights (Lemma 7)"
@@ -58,7 +58,7 @@ def why_exact(market: Market, order: Ints) -> str | None:
 
 def _best_cuts(market: Market, order: Ints, search: Search) -> list[int] | None:
     segments = market.segments
-    order = order[: market.rules.total]
+    order = order[: market.constraints.total]
     weights = np.array([segment.weight[order, 0] for segment in segments])
     seen, earned = _running(weights), _running(weights * market.revenue[order])
     unsold = 1 / (1 + seen)
@@ -73,7 +73,7 @@ def _best_cuts(market: Market, order: Ints, search: Search) -> list[int] | None:
         for j in range(len(value) if k else 1):
             if search.should_stop():
                 return None
-            ends = slice(j, j + market.rules.capacity[k] + 1)
+            ends = slice(j, j + market.constraints.capacity[k] + 1)
             sold = (earned[:, ends] - earned[:, [j]]) * unsold[:, ends]
             total = (buys[:, k] * unsold[:, j]) @ sold + later[ends]
             value[j], choice[j] = total.max(), j + total.argmax()

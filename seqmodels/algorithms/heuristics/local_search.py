@@ -5,11 +5,11 @@ import numpy as np
 from seqmodels.algorithms.heuristics import annealing, start
 from seqmodels.algorithms.heuristics.annealing import HIDDEN, Board, Demand, State
 from seqmodels.problem.arrays import Floats, Ints, Layout, Showings
+from seqmodels.problem.constraints import Constraints
 from seqmodels.problem.market import Market
 from seqmodels.problem.patience import DiscretePatience, ExponentialPatience, UniformPatience
 from seqmodels.problem.problem import Problem
-from seqmodels.problem.reach import ContinuationReach, GivenReach
-from seqmodels.problem.rules import Rules
+from seqmodels.problem.reach import ContinuationReach, EffortReach, GivenReach
 from seqmodels.problem.sizes import check_size
 from seqmodels.search import Search
 
@@ -34,10 +34,10 @@ def improve(search: Search, rounds: int, effort: int) -> None:
 
     The number of moves is fixed in advance, so a run that ends in time depends on the seed alone.
     """
-    if search.best is None or not search.market.rules.total:
+    if search.best is None or not search.market.constraints.total:
         return
     market = search.market
-    board, position = _board(market.rules)
+    board, position = _board(market.constraints)
     demand = _demand(market, board, position)
     ranked = _promising_items(market)
     rng = np.random.default_rng(search.seed)
@@ -45,8 +45,8 @@ def improve(search: Search, rounds: int, effort: int) -> None:
     chunk = max(100, _WORK_PER_CALL // (8 + market.stages * len(market.segments)))
     for number in range(rounds):
         incumbent = search.best
-        cells = _cells(market.rules, board, incumbent.layout)
-        board.duty[:] = _duties(market.rules, board, cells)
+        cells = _cells(market.constraints, board, incumbent.layout)
+        board.duty[:] = _duties(market.constraints, board, cells)
         state = _state(board, demand, cells)
         scale = (abs(incumbent.revenue) or np.abs(market.revenue).mean()) / max(1, state.totals[0])
         hottest = _HEATS[number % len(_HEATS)]
@@ -66,7 +66,7 @@ def improve(search: Search, rounds: int, effort: int) -> None:
                 search.offer(_layout(market, board, cells))
 
 
-def _board(rules: Rules) -> tuple[Board, Ints]:
+def _board(rules: Constraints) -> tuple[Board, Ints]:
     """The board, and each cell's position within its stage."""
     split = rules.capacity if rules.ordered else np.ones(rules.stages, np.int64)
     stage = np.repeat(np.arange(rules.stages), split)
@@ -74,7 +74,7 @@ def _board(rules: Rules) -> tuple[Board, Ints]:
     chained = stage > 0 if rules.no_holes else position > 0
     sizes = [len(group.labels) for group in rules.groups]
     check_size("group values x stages", sum(sizes) * rules.stages, 1e8, "use fewer groups")
-    labels = np.zeros((len(rules.ids), len(sizes)), np.int64)
+    labels = np.zeros((rules.size, len(sizes)), np.int64)
     caps = np.zeros((sum(sizes), rules.stages + 1), np.int64)
     for number, group in enumerate(rules.groups):
         first = sum(sizes[:number])
@@ -85,7 +85,7 @@ def _board(rules: Rules) -> tuple[Board, Ints]:
         stage=stage,
         room=np.ones_like(stage) if rules.ordered else rules.capacity.copy(),
         chained=np.append(chained, False),
-        duty=np.zeros(len(rules.ids) * rules.max_showings, np.int64),
+        duty=np.zeros(rules.size * rules.max_showings, np.int64),
         total=int(rules.total),
         space=rules.space.copy(),
         space_cap=float(rules.space_cap),
@@ -105,6 +105,7 @@ def _demand(market: Market, board: Board, position: Ints) -> Demand:
     elif isinstance(reach, ContinuationReach):
         kind, wear = annealing.CONTINUATION, 1 - reach.continuation
     else:
+        assert isinstance(reach, EffortReach)
         wear = reach.effort.copy()
         match reach.patience:
             case ExponentialPatience(mean=mean):
@@ -131,10 +132,10 @@ def _promising_items(market: Market) -> Ints:
     """Items by the better of their ranks in revenue and in revenue times weight."""
     keys: list[Floats] = [market.revenue, market.revenue * start.mean_weight(market)]
     rank = np.min([np.argsort(np.argsort(-key, kind="stable")) for key in keys], axis=0)
-    return np.argsort(np.repeat(rank, market.rules.max_showings), kind="stable")
+    return np.argsort(np.repeat(rank, market.constraints.max_showings), kind="stable")
 
 
-def _cells(rules: Rules, board: Board, layout: Layout) -> Ints:
+def _cells(rules: Constraints, board: Board, layout: Layout) -> Ints:
     cells = np.full(len(board.duty), HIDDEN)
     shown = Showings.of([layout], may_repeat=board.copies > 1)
     first_cell = np.searchsorted(board.stage, shown.stage)
@@ -142,7 +143,7 @@ def _cells(rules: Rules, board: Board, layout: Layout) -> Ints:
     return cells
 
 
-def _duties(rules: Rules, board: Board, cells: Ints) -> Ints:
+def _duties(rules: Constraints, board: Board, cells: Ints) -> Ints:
     """One showing of each required product must stay, and a pinned one must stay in its stage."""
     duty = np.full(len(cells), annealing.FREE)
     for product in rules.required:

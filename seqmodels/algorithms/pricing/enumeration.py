@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from seqmodels.algorithms.exact.enumeration import count_exceeds, visit
+from seqmodels.algorithms.exact.enumeration import batches, count_exceeds
 from seqmodels.algorithms.pricing.markups import offer_best_margins
 from seqmodels.algorithms.pricing.shop import Shop, shown_in
 from seqmodels.algorithms.pricing.start import clairvoyant_bound
@@ -53,10 +53,11 @@ def run_levels(problem: Problem, search: Search) -> None:
 def _layouts(shop: Shop, most: float) -> Iterator[Layout | None]:
     """The allowed layouts, and None at each dead end."""
     fixed, stats = shop.pricing.layout is not None, shop.search.stats
-    if most < 1 or (not fixed and count_exceeds(shop.rules, most)):
+    if most < 1 or (not fixed and count_exceeds(shop.search.market, most)):
         raise InputError("there are too many layouts and prices to enumerate; use the method auto")
     stats["layouts"] = 0
-    for layout in [shop.fixed_layout()] if fixed else visit(shop.rules):
+    stream = (layout for batch in batches(shop.search.market) for layout in [*batch, None])
+    for layout in [shop.fixed_layout()] if fixed else stream:
         if layout is not None:
             if not stats["layouts"]:
                 shop.offer_bound(clairvoyant_bound(shop))

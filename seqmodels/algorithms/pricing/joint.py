@@ -9,7 +9,7 @@ def run(problem: Problem, search: Search) -> None:
     market = search.market
     if market.segments[0].sequential:
         partition.run(problem, search)
-    elif market.rules.no_holes:
+    elif market.constraints.no_holes:
         cascade.run(problem, search)
     else:
         framing.run(problem, search)

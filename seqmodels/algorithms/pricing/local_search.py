@@ -15,8 +15,8 @@ from seqmodels.algorithms.pricing.placement import (
 from seqmodels.algorithms.pricing.shop import Shop, shown_in
 from seqmodels.algorithms.pricing.start import begin
 from seqmodels.problem.arrays import Ints, Layout
+from seqmodels.problem.constraints import Constraints
 from seqmodels.problem.problem import Problem
-from seqmodels.problem.rules import Rules
 from seqmodels.search import Search
 
 _MOST_IDLE = 4000
@@ -52,7 +52,9 @@ def improve(shop: Shop) -> None:
             layout, idle, tried = moved, 0, {moved}
 
 
-def neighbour(rules: Rules, layout: Layout, products: Ints, rng: np.random.Generator) -> Layout:
+def neighbour(
+    rules: Constraints, layout: Layout, products: Ints, rng: np.random.Generator
+) -> Layout:
     """A layout one step away that fits the capacities, though perhaps not the other rules."""
     shown = shown_in(layout)
     if not len(products):
@@ -72,13 +74,13 @@ def neighbour(rules: Rules, layout: Layout, products: Ints, rng: np.random.Gener
     return _moved(rules, layout, product, int(rng.integers(rules.stages)), rng)
 
 
-def without(rules: Rules, layout: Layout, gone: set[int]) -> Layout:
+def without(rules: Constraints, layout: Layout, gone: set[int]) -> Layout:
     kept = tuple(tuple(each for each in stage if each not in gone) for stage in layout)
     return tuple(sorted(kept, key=lambda stage: not stage)) if rules.no_holes else kept
 
 
 def _moved(
-    rules: Rules, layout: Layout, product: int, stage: int, rng: np.random.Generator
+    rules: Constraints, layout: Layout, product: int, stage: int, rng: np.random.Generator
 ) -> Layout:
     """Put the product in the stage. In a list the others move down; else one may make way."""
     rest = without(rules, layout, {product})
@@ -96,7 +98,7 @@ def _moved(
 
 
 def _refilled(
-    rules: Rules, layout: Layout, gone: set[int], products: Ints, rng: np.random.Generator
+    rules: Constraints, layout: Layout, gone: set[int], products: Ints, rng: np.random.Generator
 ) -> Layout:
     """Take some products out, and put in whichever of a few others then fit."""
     hidden = rng.permutation(products[~np.isin(products, shown_in(layout))])[:12]

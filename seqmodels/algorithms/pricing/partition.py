@@ -86,7 +86,7 @@ class Partition:
         """Any k stages hold no more than the caps on groups allow k of the largest to hold."""
         rules, stages = self.shop.rules, len(self.reach)
         roomy = replace(rules, capacity=np.full(stages, rules.capacity.max()))
-        usage, everything = Usage(roomy, ((),) * stages), np.arange(len(rules.ids))
+        usage, everything = Usage(roomy, ((),) * stages), np.arange(rules.size)
         lots = -np.sort(-increments(usage.best_by_groups(self.shop.quality, everything)))
         return relax(lots[lots > -np.inf], self.reach, np.ones(stages, np.int64)).bound
 

@@ -7,27 +7,27 @@ import numpy as np
 
 from seqmodels.algorithms.pricing.shop import Shop, by_quality, log_sum, shown_in
 from seqmodels.problem.arrays import Bools, Floats, Ints, Layout
-from seqmodels.problem.rules import Rules
+from seqmodels.problem.constraints import Constraints
 
 _BATCH = 1000  # products screened at once
 
 
-def compete(rules: Rules) -> bool:
+def compete(rules: Constraints) -> bool:
     """Whether products take different resources, so that the better one may have to give way."""
     return bool(rules.kinds & {"space", "groups"})
 
 
-def groups_repay_a_bound(rules: Rules) -> bool:
+def groups_repay_a_bound(rules: Constraints) -> bool:
     """Whether there are groups, and `best_by_groups` is cheap: it takes products times stages."""
-    return bool(rules.groups) and len(rules.ids) * rules.stages <= 20_000_000
+    return bool(rules.groups) and rules.size * rules.stages <= 20_000_000
 
 
-def open_slots(rules: Rules) -> int:
+def open_slots(rules: Constraints) -> int:
     """How long a list without holes can be: it ends at the first stage with no room."""
     return int(np.append(rules.capacity, 0).argmin())
 
 
-def pinned_layout(rules: Rules) -> Layout:
+def pinned_layout(rules: Constraints) -> Layout:
     stages: list[list[int]] = [[] for _ in range(rules.stages)]
     for product, stage in rules.pins.items():
         stages[stage].append(product)
@@ -59,7 +59,7 @@ def contenders(shop: Shop) -> Ints:
     """
     rules = shop.rules
     if compete(rules) or not rules.total:
-        return np.arange(len(rules.ids))
+        return np.arange(rules.size)
     likeliest, kept = [-1.0] * rules.total, set(rules.required)
     for product in np.lexsort((-shop.continuation, -shop.quality)).tolist():
         if product not in rules.pins and shop.continuation[product] > likeliest[0]:
@@ -71,13 +71,13 @@ def contenders(shop: Shop) -> Ints:
 class Usage:
     """What a partial layout leaves of each limit. Required products are paid for in advance."""
 
-    def __init__(self, rules: Rules, layout: Layout) -> None:
+    def __init__(self, rules: Constraints, layout: Layout) -> None:
         self.rules = rules
         shown, sizes = shown_in(layout), [len(stage) for stage in layout]
         self.room = rules.capacity - sizes
         if rules.no_holes:
             self.room[open_slots(rules) :] = 0
-        self.paid = np.zeros(len(rules.ids), bool)
+        self.paid = np.zeros(rules.size, bool)
         self.paid[shown] = self.paid[list(rules.required)] = True
         self.count = rules.total - int(self.paid.sum())
         # A hair of slack, as sums round; finished layouts are checked by the rules themselves.
@@ -197,7 +197,7 @@ def _cut_at(qualities: Floats, ceiling: float) -> Floats:
 
 
 def fill_from_front(
-    rules: Rules, layout: Layout, products: Ints, stop: Callable[[], bool] = bool
+    rules: Constraints, layout: Layout, products: Ints, stop: Callable[[], bool] = bool
 ) -> Layout:
     """Each product in turn goes to the first stage that can take it, if there is one."""
     usage, stages = Usage(rules, layout), [list(stage) for stage in layout]

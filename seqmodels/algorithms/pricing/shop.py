@@ -64,7 +64,7 @@ class Shop:
         market = search.market
         assert market.pricing is not None, "the table of methods sends only pricing problems"
         self.search = search
-        self.rules = market.rules
+        self.rules = market.constraints
         self.pricing = market.pricing
         self.quality = market.pricing.quality
         self.segment = market.segments[0]
@@ -134,7 +134,7 @@ class Shop:
         """The problem's own layout, or None after recording that it breaks a limit."""
         layout = self.pricing.layout
         assert layout is not None, "the table of methods sends only fixed layouts"
-        if fault := self.rules.violation(layout):
+        if fault := self.search.market.violation(layout):
             self.search.prove_infeasible(f"the layout is fixed, and {fault}")
             return None
         return layout

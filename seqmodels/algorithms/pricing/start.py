@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from seqmodels.algorithms.heuristics.feasibility import Contradiction, first_layout
+from seqmodels.algorithms.heuristics.feasibility import first_layout
 from seqmodels.algorithms.pricing.placement import (
     Usage,
     by_density,
@@ -32,10 +32,8 @@ def begin(shop: Shop) -> bool:
             return False
         layouts = [fixed]
     else:
-        try:
-            least = first_layout(shop.rules, shop.search.should_stop)
-        except Contradiction as reason:
-            shop.search.prove_infeasible(str(reason))
+        least = first_layout(shop.search)
+        if shop.search.infeasible:
             return False
         layouts = [shop.arranged(layout) for layout in _greedy_layouts(shop, least)]
     for layout in layouts:
@@ -108,7 +106,9 @@ def _highest_reach(shop: Shop) -> Floats:
 def _greedy_layouts(shop: Shop, least: Layout | None) -> list[Layout]:
     """The sorted layout, and fillings of the `least` that the rules demand."""
     rules, layouts = shop.rules, [sorted_fill(shop)]
-    if least is not None and (rules.space_cap < math.inf or rules.violation(layouts[0])):
+    if least is not None and (
+        rules.space_cap < math.inf or shop.search.market.violation(layouts[0])
+    ):
         others = np.setdiff1d(candidates(shop), shown_in(least))
         order = others[by_density(shop.quality[others], rules.space[others])]
         layouts += [least, fill_from_front(rules, least, order, shop.search.should_stop)]

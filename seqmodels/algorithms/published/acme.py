@@ -52,7 +52,7 @@ def run(problem: Problem, search: Search, epsilon: float = 0.1, rho: float | Non
 
 def patient_problem(market: Market, index: Ints, rho: float) -> PatientProblem:
     """Problem P.1 on the products of `index`, which must be in falling order of revenue."""
-    (segment,), rules = market.segments, market.rules
+    (segment,), rules = market.segments, market.constraints
     assert isinstance(segment.reach, EffortReach)
     effort = segment.reach.effort[index]
     showings = np.repeat(effort, rules.max_showings)
@@ -88,7 +88,7 @@ def _unmet_condition(market: Market) -> str | None:
     assert isinstance(segment.reach, EffortReach)
     if (np.diff(segment.weight[market.revenue > 0], axis=1) > 0).any():
         return "a product's weight rises with a further showing"
-    if (np.diff(market.rules.capacity) > 0).any():
+    if (np.diff(market.constraints.capacity) > 0).any():
         return "a stage has more room than the one before it"
     if not wears_out(segment.reach.patience):
         return "patience breaks F(a + b) <= F(a) F(b)"

@@ -31,7 +31,7 @@ def algorithm_1(
     with np.errstate(divide="ignore"):
         size = -np.log(goes_on)
     # A list has no holes, so it ends at the first slot without room.
-    most = min(int(np.cumprod(market.rules.capacity).sum()), market.rules.total)
+    most = min(int(np.cumprod(market.constraints.capacity).sum()), market.constraints.total)
     with record.attempt(search):
         for least in RHOS if rho is None else (rho,):
             room = -math.log(least) * (1 + 1e-12)
@@ -48,7 +48,7 @@ def algorithm_1(
 
 
 def mnl_fptas(problem: Problem, search: Search, epsilon: float = 0.1) -> None:
-    market, rules = problem.market, problem.market.rules
+    market, rules = problem.market, problem.market.constraints
     with record.attempt(search):
         weight = market.segments[0].weight[:, 0]
         chosen = best_within(

@@ -29,7 +29,7 @@ class Catalogue:
 
         Products that earn nothing or cannot fit are left out, as are stages that cannot be used.
         """
-        (segment,), rules = market.segments, market.rules
+        (segment,), rules = market.segments, market.constraints
         assert isinstance(segment.reach, GivenReach)
         revenue, weight, reach = market.revenue, segment.weight[:, 0], segment.reach.values
         by_space = "space" in rules.kinds

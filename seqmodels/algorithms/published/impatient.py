@@ -29,7 +29,7 @@ _QUICK_PAIRS = 200_000
 
 def one_stage(problem: Problem, search: Search) -> None:
     """Lemma G.1. Its proof needs only that all that a layout shows would fit in the first stage."""
-    rules = problem.market.rules
+    rules = problem.market.constraints
     with record.attempt(search):
         offer_one_stage(search)
         if rules.capacity[0] >= rules.total:
@@ -41,7 +41,7 @@ def one_stage(problem: Problem, search: Search) -> None:
 def offer_one_stage(search: Search) -> None:
     """The best layout that uses the first stage alone, under limits on counts."""
     market = search.market
-    most = min(int(market.rules.capacity[0]), market.rules.total)
+    most = min(int(market.constraints.capacity[0]), market.constraints.total)
     chosen, _ = best_assortment(market.revenue, market.segments[0].weight[:, 0], most)
     record.offer(search, [chosen.tolist()])
 

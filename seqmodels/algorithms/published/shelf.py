@@ -36,7 +36,7 @@ class Shelf:
     @classmethod
     def of(cls, market: Market) -> Shelf:
         """The market's one segment, without the products that earn nothing."""
-        (segment,), rules = market.segments, market.rules
+        (segment,), rules = market.segments, market.constraints
         assert isinstance(segment.reach, GivenReach)
         index = np.flatnonzero((market.revenue > 0) & (segment.weight[:, 0] > 0))
         rows = segment.position_factors

@@ -12,7 +12,7 @@ from seqmodels.certificates.check.format import AddedRules
 from seqmodels.certificates.check.instance import Instance, Refusal
 from seqmodels.certificates.check.interval import Floats, Interval, Ints, up
 from seqmodels.certificates.check.rows import Row, Rows
-from seqmodels.problem.rules import SPACE_TOLERANCE
+from seqmodels.tolerances import SPACE_TOLERANCE
 
 
 class Limits:
@@ -34,7 +34,7 @@ class Limits:
             self.budgets["limits.space"] = (instance.column("space"), cap)
         self.groups = [
             (np.repeat(rule.codes, instance.variants), rule.per_stage, rule.total)
-            for rule in instance.problem.market.rules.groups  # whole numbers: nothing is rounded
+            for rule in instance.problem.market.constraints.groups  # whole numbers: exact
         ]
         self.first = np.zeros(most, np.int64)
         self.last = np.full(most, instance.hidden, np.int64)

@@ -16,7 +16,7 @@ import numpy as np
 from seqmodels.certificates.check.instance import Instance, MarketSegment
 from seqmodels.certificates.check.interval import Floats, Interval, Ints, down, exact, stack, up
 from seqmodels.certificates.check.nodes import Nodes
-from seqmodels.problem.patience import EFFORT_TOLERANCE
+from seqmodels.tolerances import EFFORT_TOLERANCE
 
 
 def enclose_revenue(instance: Instance, slot: Ints) -> Interval:

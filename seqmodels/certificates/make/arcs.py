@@ -40,7 +40,7 @@ def at_root(goal: Goal) -> Proof:
 def _charges(goal: Goal, tables: BoundTables) -> Floats:
     """By offer and stage, with the prices of the resources included."""
     market = goal.search.market
-    rules, one = market.rules, np.zeros(market.size, np.int64)
+    rules, one = market.constraints, np.zeros(market.size, np.int64)
     uses = {"space": (one, rules.space), "total": (one, one + 1.0)}
     for number, group in enumerate(rules.groups):
         uses |= {

@@ -62,7 +62,7 @@ class ListProver(SharedProver):
 
 def _shelf(goal: Goal) -> Shelf:
     """Every offer: the checker knows no dominance."""
-    instance, rules = goal.limits.instance, goal.search.market.rules
+    instance, rules = goal.limits.instance, goal.search.market.constraints
     product, segment = np.arange(instance.offers) // instance.variants, instance.segments[0]
     ceiling = max(thresholds(goal, segment))
     if not ceiling > 1e-200:
@@ -91,7 +91,7 @@ def _best_list(goal: Goal) -> list[int]:
 
 
 def _charges(goal: Goal, shelf: Shelf, path: list[int]) -> Floats:
-    caps = Caps.of(goal.search.market.rules, shelf)
+    caps = Caps.of(goal.search.market.constraints, shelf)
     caps.row[:, 0] = shelf.product  # the price levels of a product share its one showing
     scratch, price = goal.scratch(0.35), np.zeros(len(caps.cap))
     for points, steps in _ROUNDS:

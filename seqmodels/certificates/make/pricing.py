@@ -56,7 +56,7 @@ class TangentProver(Prover):
 
     def _tangent(self, node: Nodes) -> Argument:
         limits = self.goal.limits
-        weights = _stage_weights(limits.instance, node, self.goal.search.market.rules.total)
+        weights = _stage_weights(limits.instance, node, self.goal.search.market.constraints.total)
         plain = Tangent(weights=weights.tolist())
         if node.is_single[0] or not len(limits.rows) or (node.first > node.last).any():
             return plain

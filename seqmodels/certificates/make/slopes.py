@@ -39,7 +39,7 @@ def at_root(goal: Goal) -> Proof:
 
 
 def _kinds(goal: Goal) -> frozenset[str]:
-    return goal.search.market.rules.kinds
+    return goal.search.market.constraints.kinds
 
 
 def for_trees(goal: Goal) -> Frontier:

@@ -10,8 +10,8 @@ from pydantic import AfterValidator, Field
 from seqmodels.problem.arrays import Floats
 from seqmodels.problem.products import Products
 from seqmodels.problem.reach import GivenReach
-from seqmodels.problem.rules import Shape
 from seqmodels.problem.segment import MarketSegment
+from seqmodels.problem.shape import Shape
 from seqmodels.problem.sizes import MAX_MAGNITUDE, MAX_STAGES
 from seqmodels.problem.spec import Count, Positive, Probability, Spec
 

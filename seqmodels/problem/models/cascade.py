@@ -7,8 +7,8 @@ import numpy as np
 from seqmodels.problem.models.base import ChoiceModel, OutsideWeight, StageCount, WeightReader
 from seqmodels.problem.products import Products
 from seqmodels.problem.reach import ContinuationReach
-from seqmodels.problem.rules import Shape
 from seqmodels.problem.segment import MarketSegment
+from seqmodels.problem.shape import Shape
 
 
 class Cascade(ChoiceModel):

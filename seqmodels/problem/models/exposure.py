@@ -10,8 +10,8 @@ from seqmodels.problem.models.base import ChoiceModel, OutsideWeight, StageCount
 from seqmodels.problem.patience import AnyPatience
 from seqmodels.problem.products import Products
 from seqmodels.problem.reach import EffortReach
-from seqmodels.problem.rules import Shape
 from seqmodels.problem.segment import MarketSegment
+from seqmodels.problem.shape import Shape
 from seqmodels.problem.sizes import MAX_WEIGHTS, check_size
 from seqmodels.problem.spec import NonNegative
 

@@ -15,8 +15,8 @@ from seqmodels.problem.models.base import (
     given_segment,
 )
 from seqmodels.problem.products import Products
-from seqmodels.problem.rules import Shape
 from seqmodels.problem.segment import MarketSegment
+from seqmodels.problem.shape import Shape
 from seqmodels.problem.spec import NonNegative
 
 

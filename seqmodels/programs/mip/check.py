@@ -167,7 +167,7 @@ def _examine(
 
 
 def _decisions(market: Market) -> Iterator[Decision]:
-    for layout in layouts(market.rules):
+    for layout in layouts(market):
         if market.pricing is None or market.pricing.levels is None:
             yield Decision(layout, None)
             continue

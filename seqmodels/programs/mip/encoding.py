@@ -62,7 +62,7 @@ class Encoding:
             times.update(stage)
             for position, product in enumerate(stage, 1):
                 price = None if decision.prices is None else float(decision.prices[product])
-                spot = position if self._market.rules.ordered else 0
+                spot = position if self._market.constraints.ordered else 0
                 used.add(_Placement(k, spot, product, times[product], price))
         return np.array([placement in used for placement in self._placements], np.float64)
 

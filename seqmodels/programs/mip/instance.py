@@ -11,7 +11,7 @@ from seqmodels.errors import InputError
 from seqmodels.problem.arrays import Floats
 from seqmodels.problem.market import Market
 from seqmodels.problem.patience import DiscretePatience, ExponentialPatience, UniformPatience
-from seqmodels.problem.reach import ContinuationReach, GivenReach
+from seqmodels.problem.reach import ContinuationReach, EffortReach, GivenReach
 from seqmodels.problem.segment import MarketSegment
 from seqmodels.programs.mip.size import check_fits
 
@@ -45,7 +45,7 @@ def instance_of(market: Market) -> plain.Instance:
 
 def _offers(market: Market) -> Iterator[tuple[str, int, plain.Offer]]:
     """Each offer's name, product index and terms. Names are like A, A@#2, A@1.3 and A@$2.5."""
-    rules, pricing = market.rules, market.pricing
+    rules, pricing = market.constraints, market.pricing
     prices = [None] if pricing is None or pricing.levels is None else pricing.levels.tolist()
     showings = range(1, rules.max_showings + 1)
     for index, product in enumerate(market.ids):
@@ -61,7 +61,7 @@ def _offers(market: Market) -> Iterator[tuple[str, int, plain.Offer]]:
 
 def _places(market: Market, product: int) -> list[tuple[range, int | None]]:
     """The stages that a product may take: as one range, or singly with each of their positions."""
-    rules, stages = market.rules, range(1, market.stages + 1)
+    rules, stages = market.constraints, range(1, market.stages + 1)
     if market.pricing is not None and market.pricing.layout is not None:
         return [
             (range(k, k + 1), shown.index(product) + 1 if rules.ordered else None)
@@ -124,6 +124,7 @@ def _reach(market: Market, segment: MarketSegment) -> plain.Reach:
         return plain.GivenReach(dict(enumerate(reach.values.tolist(), 1)))
     if isinstance(reach, ContinuationReach):
         return plain.ContinuationReach(_by_id(market, reach.continuation))
+    assert isinstance(reach, EffortReach)
     effort, patience = _by_id(market, reach.effort), reach.patience
     if isinstance(patience, ExponentialPatience):
         return plain.ExponentialBudget(effort, patience.mean)
@@ -135,7 +136,7 @@ def _reach(market: Market, segment: MarketSegment) -> plain.Reach:
 
 
 def _limits(market: Market) -> plain.Limits:
-    rules, ids = market.rules, market.ids
+    rules, ids = market.constraints, market.ids
     pins = {ids[product]: stage + 1 for product, stage in rules.pins.items()}
     required = [ids[product] for product in rules.required if product not in rules.pins]
     if market.pricing is not None and market.pricing.layout is not None:
@@ -157,7 +158,7 @@ def _limits(market: Market) -> plain.Limits:
 
 def _groups(market: Market) -> Iterator[plain.Group]:
     """A group for each value of a column, with those of its caps that can bind."""
-    rules, names = market.rules, set()
+    rules, names = market.constraints, set()
     for number, rule in enumerate(rules.groups, 1):
         members: list[list[str]] = [[] for _ in rule.labels]
         for product, code in zip(market.ids, rule.codes.tolist(), strict=True):

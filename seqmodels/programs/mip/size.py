@@ -14,7 +14,7 @@ MAX_TERMS = 400_000  # each takes about 4 kB in Pyomo, and as much again in a so
 
 def count_terms(market: Market) -> int:
     """About how many products of a binary and a probability the formulations linearise."""
-    rules, pricing = market.rules, market.pricing
+    rules, pricing = market.constraints, market.pricing
     levels = 1 if pricing is None or pricing.levels is None else len(pricing.levels)
     if pricing is not None and pricing.layout is not None:
         cells = sum(map(len, pricing.layout)) * market.stages

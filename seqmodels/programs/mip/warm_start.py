@@ -50,7 +50,7 @@ def _alternate(problem: Problem, search: Search) -> None:
     """Lay the products out at some prices, move each price to its best level, and repeat."""
     pricing = problem.market.pricing
     assert pricing is not None and pricing.levels is not None
-    heaviest = np.sort(pricing.quality)[::-1][: max(1, problem.market.rules.total)]
+    heaviest = np.sort(pricing.quality)[::-1][: max(1, problem.market.constraints.total)]
     markup = (1 + wrightomega(logsumexp(heaviest) - 1).real) / pricing.beta  # best for one stage
     midpoints = (pricing.levels[1:] + pricing.levels[:-1]) / 2
     prices = pricing.levels[np.searchsorted(midpoints, pricing.cost + markup)]
@@ -106,5 +106,5 @@ def _levels_bound(market: Market) -> float:
     if isinstance(reach, ContinuationReach):
         reach = ContinuationReach(np.repeat(reach.continuation, count))
     segment = replace(segment, weight=np.exp(logs)[:, None], reach=reach)
-    rules = replace(market.rules, space=np.repeat(market.rules.space, count))
-    return simple_bound(Market(market.ids * count, margins, (segment,), rules))
+    variants = Market(market.ids * count, margins, (segment,), market.shape)
+    return simple_bound(variants, market.constraints)

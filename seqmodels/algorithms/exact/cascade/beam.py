@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqmodels.algorithms.common.cutoff import Mapper, target
+from seqmodels.algorithms.common.threads import Mapper
 from seqmodels.algorithms.exact.cascade import table as tables
 from seqmodels.algorithms.exact.cascade.charges import Caps, Priced
 from seqmodels.algorithms.exact.cascade.shelf import Shelf, drop_dominated
@@ -56,7 +56,7 @@ class Beam:
                 if search.should_stop():
                     return None
                 # What is no better than a list already left behind cannot lower the bound.
-                floor = max(target(search), behind) if len(chunks) > 1 else target(search)
+                floor = max(search.cutoff(), behind) if len(chunks) > 1 else search.cutoff()
                 extend = partial(self._extend, bounds, floor)
                 mapper = self.mapper if len(chunks) > 1 else map
                 longer += mapper(extend, chunks[first : first + _CHUNKS_AT_ONCE])
@@ -70,12 +70,12 @@ class Beam:
             search.stats["nodes"] = search.stats.get("nodes", 0) + len(lists.bound)
             if not len(lists.bound):
                 break
-            search.offer_bound(max(target(search), behind, lists.bound[0]))
+            search.offer_bound(max(search.cutoff(), behind, lists.bound[0]))
         return float(behind)
 
     def _usable(self, lists: Lists, left: Floats) -> np.ndarray:
         """By list and product, whether the product may come next."""
-        shelf, caps, rules = self.shelf, self.caps, self.search.market.rules
+        shelf, caps, rules = self.shelf, self.caps, self.search.market.constraints
         usable = np.ascontiguousarray((left[:, caps.row] >= caps.amount).all(axis=2))
         if not rules.required:
             revenue = lists.states[:, tables.REVENUE].copy()
@@ -113,7 +113,7 @@ class Beam:
 
     def _offer(self, lists: Lists) -> None:
         search = self.search
-        required = np.isin(self.shelf.product, search.market.rules.required)
+        required = np.isin(self.shelf.product, search.market.constraints.required)
         complete = required[lists.paths].sum(axis=1) == required.sum()
         better = np.flatnonzero(complete & (lists.earned > search.revenue))
         for k in better[np.argsort(-lists.earned[better], kind="stable")]:

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from seqmodels.algorithms.common.cutoff import Mapper
+from seqmodels.algorithms.common.threads import Mapper
 from seqmodels.algorithms.exact.cascade import table as tables
 from seqmodels.algorithms.exact.cascade.shelf import Shelf
 from seqmodels.algorithms.exact.cascade.table import Table
 from seqmodels.problem.arrays import Floats, Ints
-from seqmodels.problem.rules import Rules
+from seqmodels.problem.constraints import Constraints
 from seqmodels.search import Search
 
 ROUNDING = 1 + 1e-12
@@ -31,7 +31,7 @@ class Caps:
     cap: Floats  # by row
 
     @classmethod
-    def of(cls, rules: Rules, shelf: Shelf) -> "Caps":
+    def of(cls, rules: Constraints, shelf: Shelf) -> "Caps":
         size = len(shelf.product)
         amounts: list[Floats] = [np.ones(size)]
         rows, caps = [np.arange(size)], [1.0] * size

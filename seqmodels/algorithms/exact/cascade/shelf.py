@@ -42,7 +42,7 @@ class Shelf(NamedTuple):
 
 def stock(market: Market) -> Shelf:
     """The ranked products, without those that the two rules bar from every slot."""
-    rules, segment = market.rules, market.segments[0]
+    rules, segment = market.constraints, market.segments[0]
     assert isinstance(segment.reach, ContinuationReach)
     revenue, weight, goes_on = market.revenue, segment.weight[:, 0], segment.reach.continuation
     slots = min(rules.total, int(np.cumprod(rules.capacity).sum()))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from seqmodels.algorithms.common.cutoff import conclude, target, threaded_map
+from seqmodels.algorithms.common.threads import threaded_map
 from seqmodels.algorithms.exact.cascade import charges
 from seqmodels.algorithms.exact.cascade.beam import Beam
 from seqmodels.algorithms.exact.cascade.charges import Caps
@@ -30,9 +30,9 @@ def run(problem: Problem, search: Search) -> None:
     search.offer(((),) * market.stages)
     shelf = stock(market)
     if not shelf.slots:
-        conclude(search)
+        search.conclude()
         return
-    caps = Caps.of(market.rules, shelf)
+    caps = Caps.of(market.constraints, shelf)
     price = free = np.zeros(len(caps.cap))
     finest = int((_MOST_TABLE_ENTRIES / (shelf.slots + 1)) ** (1 / 3))
     with threaded_map(search) as mapper:
@@ -50,8 +50,8 @@ def run(problem: Problem, search: Search) -> None:
             behind = beam.sweep(bounds, min(width, int(_MOST_PATH_ENTRIES / (shelf.slots + 8))))
             if behind is None:
                 return
-            if behind <= target(search):
-                conclude(search)
+            if behind <= search.cutoff():
+                search.conclude()
                 return
             search.offer_bound(behind)
             if search.is_solved():

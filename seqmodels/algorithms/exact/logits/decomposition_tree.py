@@ -1,12 +1,13 @@
 """Branch and bound over the decomposition of `visits`, with subgradient steps at each node."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from seqmodels.algorithms.common.best_first import Frontier
-from seqmodels.algorithms.common.cutoff import Mapper, target
+from seqmodels.algorithms.common.best_first import BestFirst
+from seqmodels.algorithms.common.threads import Mapper
 from seqmodels.algorithms.exact.logits.network import Network
 from seqmodels.algorithms.exact.logits.steps import Memory
 from seqmodels.algorithms.exact.logits.ties import Ties
@@ -39,7 +40,7 @@ def fits(steps: int, network: Network) -> bool:
     return steps * max(len(network.views.product), _POINTS**2) <= _MOST_ENTRIES
 
 
-class ChargeTree:
+class ChargeTree(BestFirst[_Open]):
     def __init__(
         self, network: Network, search: Search, mapper: Mapper = map, ties: Ties | None = None
     ) -> None:
@@ -59,13 +60,12 @@ class ChargeTree:
         options = np.arange(len(network.views.product))
         root = _Open(options, charge, np.zeros(len(network.room)), _ROOT_STEPS)
         ceiling = float(market.revenue.max(initial=0.0) * sum(a.share for a in market.segments))
-        self._frontier = Frontier(ceiling, root, 1000 + charge.nbytes + options.nbytes)
+        super().__init__(
+            ceiling, root, self._expand, search.cutoff, 1000 + charge.nbytes + options.nbytes
+        )
 
-    def bound(self) -> float:
-        return self._frontier.bound()
-
-    def step(self) -> None:
-        search, [(bound, item)] = self.search, self._frontier.pop()
+    def _expand(self, bound: float, item: _Open) -> Iterator[tuple[float, _Open]]:
+        search = self.search
         views, options = self.network.views, item.options
         if self.ties is not None:
             allowed = self.ties.allowed(
@@ -73,7 +73,7 @@ class ChargeTree:
             )
             item = item._replace(options=options[allowed])
         placed = len(np.unique(views.product[item.options]))
-        if bound <= target(search) or placed < search.market.size:
+        if bound <= search.cutoff() or placed < search.market.size:
             return
         search.stats["nodes"] = search.stats.get("nodes", 0) + 1
         if len(item.options) == placed:
@@ -82,9 +82,9 @@ class ChargeTree:
         centre = self.visits.at(self._best_layout())[0]
         parts = Decomposition(self.visits, self.network, item.options, centre, _POINTS)
         found = self._descend(bound, item, parts)
-        if found.bound > target(search):
+        if found.bound > search.cutoff():
             for options in self._split(parts, found):
-                self._frontier.push(found.bound, _Open(options, found.best.charge, found.best.toll))
+                yield found.bound, _Open(options, found.best.charge, found.best.toll)
 
     def _best_layout(self) -> Layout:
         best = self.search.best
@@ -105,15 +105,15 @@ class ChargeTree:
             idle += 1
             if dual.bound < least:
                 least, idle, item = dual.bound, 0, item._replace(charge=charge, toll=toll)
-                if least > target(search) and (item.steps == _ROOT_STEPS or number % 4 == 3):
+                if least > search.cutoff() and (item.steps == _ROOT_STEPS or number % 4 == 3):
                     self._offer(item.options[dual.pick])
-                search.offer_bound(max(min(least, inherited), self.bound(), target(search)))
+                search.offer_bound(max(min(least, inherited), self.bound(), search.cutoff()))
             elif idle % 8 == 0:
                 stride *= 0.7
-            if min(least, inherited) <= target(search):
+            if min(least, inherited) <= search.cutoff():
                 break
             # A layout that takes an option earns at most the bound less that option's regret.
-            keep &= dual.regret <= (dual.bound - target(search)) * (1 + 1e-9)
+            keep &= dual.regret <= (dual.bound - search.cutoff()) * (1 + 1e-9)
             taken *= 0.9
             taken[dual.pick] += 0.1
             sway += (1 - _MOMENTUM) * (dual.disagreement - sway)
@@ -122,7 +122,7 @@ class ChargeTree:
             length = (self.stake * sway**2).sum() + toll_stake * (toll_sway @ toll_sway)
             if length < 1e-12 * self.scale or search.should_stop():
                 break
-            move = stride * (1 - _MOMENTUM) * min(least - target(search), self.scale) / length
+            move = stride * (1 - _MOMENTUM) * min(least - search.cutoff(), self.scale) / length
             charge = charge - move * self.stake * sway
             toll = np.maximum(0.0, toll - move * toll_stake * toll_sway)
         return _Descent(min(least, inherited), item, keep, taken)

@@ -23,7 +23,7 @@ _MOST_COMPARISONS = 2e8  # past it, the remaining products count as undominated
 
 def first_pages(market: Market) -> Ints:
     """By product, counted from 0. The number of stages means that it is never shown."""
-    rules, pages = market.rules, np.zeros(market.size, np.int64)
+    rules, pages = market.constraints, np.zeros(market.size, np.int64)
     if len(market.segments) > 1 or not rules.total:
         return pages
     revenue, segment = market.revenue, market.segments[0]
@@ -60,5 +60,7 @@ def _later_pages_draw_less(market: Market) -> bool:
     factors = market.segments[0].position_factors
     if factors is None:
         return True
-    rows = [row[:room] for row, room in zip(factors, market.rules.capacity, strict=True) if room]
+    rows = [
+        row[:room] for row, room in zip(factors, market.constraints.capacity, strict=True) if room
+    ]
     return all(row.min() >= after.max() for row, after in pairwise(rows))

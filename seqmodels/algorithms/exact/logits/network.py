@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from seqmodels.problem.arrays import Floats, Ints, Layout
+from seqmodels.problem.constraints import Constraints, GroupRule
 from seqmodels.problem.market import Market
 from seqmodels.problem.reach import GivenReach
-from seqmodels.problem.rules import GroupRule, Rules
 from seqmodels.problem.sizes import check_size
 
 HIDDEN = -1  # the stage of a bin out of sight
@@ -69,7 +69,7 @@ def build(market: Market, kinds: Ints | None = None, first_pages: Ints | None = 
 
     A product gets no option before its page in `first_pages`.
     """
-    rules = market.rules
+    rules = market.constraints
     kinds = np.zeros(market.size, np.int64) if kinds is None else kinds
     by_stage, in_all = _nested_groupings(rules)
     if by_stage is not None or rules.ordered:
@@ -121,11 +121,11 @@ def _stopping(market: Market, segment: int) -> Floats:
     return -np.diff(reach.values, append=0.0)
 
 
-def _space_cap(rules: Rules) -> float:
+def _space_cap(rules: Constraints) -> float:
     return rules.space_cap * (1 + 1e-12)  # so that no order of summing refuses a layout that fits
 
 
-def _nested_groupings(rules: Rules) -> tuple[GroupRule | None, GroupRule | None]:
+def _nested_groupings(rules: Constraints) -> tuple[GroupRule | None, GroupRule | None]:
     """The grouping whose caps by stage become bins, and the one whose totals do."""
     by_stage = (
         group
@@ -139,7 +139,7 @@ def _nested_groupings(rules: Rules) -> tuple[GroupRule | None, GroupRule | None]
 
 
 def _bins(
-    rules: Rules, kinds: Ints, by_stage: GroupRule | None, in_all: GroupRule | None
+    rules: Constraints, kinds: Ints, by_stage: GroupRule | None, in_all: GroupRule | None
 ) -> tuple[list[_Bin], Ints]:
     """The bins, root first, and by product those open to it, ending with one out of sight."""
     size = len(kinds)
@@ -167,7 +167,11 @@ def _bins(
 
 
 def _tolled_rules(
-    rules: Rules, by_stage: GroupRule | None, in_all: GroupRule | None, product: Ints, stage: Ints
+    rules: Constraints,
+    by_stage: GroupRule | None,
+    in_all: GroupRule | None,
+    product: Ints,
+    stage: Ints,
 ) -> tuple[Ints, Floats, Floats]:
     """By rule, each option's row and each product's use; then the room in each row."""
     rows: list[Ints] = []
@@ -182,7 +186,7 @@ def _tolled_rules(
     if rules.space.sum() > rules.space_cap * (1 - 1e-12) and rules.space.any():
         unit = rules.space.mean()
         add(np.zeros_like(product), rules.space / unit, 1, _space_cap(rules) / unit)
-    one = np.ones(len(rules.ids))
+    one = np.ones(rules.size)
     for group in rules.groups:
         codes, count = group.codes[product], len(group.labels)
         if group is not by_stage and group.per_stage < min(rules.total, int(rules.capacity.max())):

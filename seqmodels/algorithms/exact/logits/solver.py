@@ -5,7 +5,7 @@ nearly agree on what is best. Charges cope with segments that disagree, and with
 """
 
 from seqmodels.algorithms.common.best_first import explore
-from seqmodels.algorithms.common.cutoff import threaded_map
+from seqmodels.algorithms.common.threads import threaded_map
 from seqmodels.algorithms.exact.logits import decomposition_tree as charges
 from seqmodels.algorithms.exact.logits.dominance import first_pages
 from seqmodels.algorithms.exact.logits.kinds import kinds
@@ -39,7 +39,7 @@ def run(problem: Problem, search: Search) -> None:
         def second() -> charges.ChargeTree:
             return charges.ChargeTree(build(market, None, pages), search, mapper, Ties.of(market))
 
-        suits = not market.rules.ordered and charges.fits(len(network.outside), network)
+        suits = not market.constraints.ordered and charges.fits(len(network.outside), network)
         later = [(_head_start(network), second)] if suits else []
         explore(search, PlaneTree(network, search, mapper), later)
 

@@ -21,7 +21,7 @@ class Ties:
 
     @classmethod
     def of(cls, market: Market) -> "Ties":
-        rules, products = market.rules, np.arange(market.size)
+        rules, products = market.constraints, np.arange(market.size)
         alone = np.where(np.isin(products, rules.required), products, -1)
         columns = [segment.weight[:, 0] for segment in market.segments]
         table = np.column_stack([*columns, rules.space, *(g.codes for g in rules.groups), alone])

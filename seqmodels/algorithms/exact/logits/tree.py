@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqmodels.algorithms.common.best_first import Frontier
-from seqmodels.algorithms.common.cutoff import Mapper, target
+from seqmodels.algorithms.common.best_first import BestFirst
+from seqmodels.algorithms.common.threads import Mapper
 from seqmodels.algorithms.exact.logits import branching, nodes, planes
 from seqmodels.algorithms.exact.logits.network import Network
 from seqmodels.algorithms.exact.logits.planes import Node
@@ -29,21 +29,20 @@ class _Open(NamedTuple):
     rival: Ints | None = None  # set once the node has been squeezed
 
 
-class PlaneTree:
+class PlaneTree(BestFirst[_Open]):
     def __init__(self, network: Network, search: Search, mapper: Mapper = map) -> None:
-        self.network, self.search, self.mapper, self.work = network, search, mapper, 0.0
+        self.network, self.search, self.mapper = network, search, mapper
         root = nodes.root(network)
-        self._frontier = Frontier(
+        super().__init__(
             bound=float(network.views.share @ root.revenue_cap),
             root=_Open(root, np.ones(len(root.options), bool)),
-            item_bytes=2500 + 2 * sum(part.nbytes for part in root),
+            expand=lambda bound, item: (),
+            cutoff=search.cutoff,
+            node_bytes=2500 + 2 * sum(part.nbytes for part in root),
         )
 
-    def bound(self) -> float:
-        return self._frontier.bound()
-
     def step(self) -> None:
-        entries = self._frontier.pop(_WIDE)
+        entries = self.take(_WIDE)
         jobs = [job for entry in entries if (job := self._visit(*entry))]
         work = sum(len(state.node.options) for _, state in jobs) * len(self.network.outside)
         self.work += 300 * len(entries) + work / 2
@@ -51,30 +50,30 @@ class PlaneTree:
         squeezed = self.mapper(self._squeeze, jobs) if threaded else map(self._squeeze, jobs)
         for (bound, _), item in zip(jobs, squeezed, strict=True):
             if item is not None:
-                self._frontier.push(bound, item)
+                self.add(bound, [(bound, item)])
 
     def _visit(self, before: float, item: _Open) -> tuple[float, nodes.Bounded] | None:
         """Bound a node. Returns it if it is to be squeezed; otherwise it is dropped or split."""
         network, search = self.network, self.search
-        if before <= target(search):
+        if before <= search.cutoff():
             return None
         search.stats["nodes"] = search.stats.get("nodes", 0) + (item.rival is None)
-        state = nodes.bounded(network, item.node, item.keep, target(search))
+        state = nodes.bounded(network, item.node, item.keep, search.cutoff())
         if state is None:
             return None
         if network.views.share @ state.revenue > search.revenue:
             search.offer(network.layout(state.node.chosen, search.market.stages))
-        bound, goal = min(before, state.bound), target(search)
+        bound, goal = min(before, state.bound), search.cutoff()
         if bound <= goal:
             return None
         if item.rival is None or state.bound - goal < _PROGRESS * (before - goal):
             return bound, state
         for node, keep in branching.split(network, state, item.rival):
-            self._frontier.push(bound, _Open(node, keep))
+            self.add(bound, [(bound, _Open(node, keep))])
         return None
 
     def _squeeze(self, job: tuple[float, nodes.Bounded]) -> _Open | None:
-        (bound, state), goal = job, target(self.search)
+        (bound, state), goal = job, self.search.cutoff()
         if bound <= goal:
             return None
         node, keep = state.node, nodes.fix(self.network, state, goal)

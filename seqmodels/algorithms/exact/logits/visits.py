@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqmodels.algorithms.common.cutoff import Mapper
+from seqmodels.algorithms.common.threads import Mapper
 from seqmodels.algorithms.exact.logits.flow import Menu, place
 from seqmodels.algorithms.exact.logits.network import Network
 from seqmodels.algorithms.exact.logits.steps import Memory, Steps, bound_visits
@@ -54,7 +54,9 @@ class Visits:
                 goes_on = bool(segment.sequential and k)
                 rows.append((weight, reach[k], segment.outside[k], goes_on, taken_in))
         weight, reach, outside, follows, covers = map(np.array, zip(*rows, strict=True))
-        capacity = np.minimum(covers[:, :-1] @ market.rules.capacity, market.rules.total)
+        capacity = np.minimum(
+            covers[:, :-1] @ market.constraints.capacity, market.constraints.total
+        )
         return cls(market.revenue, weight, reach, outside, follows, covers, capacity.astype(int))
 
     def running(self, added: Floats) -> tuple[Floats, Floats]:

@@ -59,7 +59,7 @@ class Catalogue:
 
 def catalogue_of(market: Market, presolve: bool = True) -> Catalogue:
     """Without `presolve`, every product, stage and order is kept."""
-    rules, segment = market.rules, market.segments[0]
+    rules, segment = market.constraints, market.segments[0]
     required = np.zeros(market.size, bool)
     required[list(rules.required)] = True
     pin = np.full(market.size, -1)
@@ -100,19 +100,19 @@ def catalogue_of(market: Market, presolve: bool = True) -> Catalogue:
 
 def _can_earn(market: Market) -> Bools:
     """Removing any other product loses nothing and frees weight, effort and room."""
-    fits = market.rules.space <= market.rules.space_cap
+    fits = market.constraints.space <= market.constraints.space_cap
     return (market.revenue > 0) & (market.segments[0].weight > 0).any(axis=1) & fits
 
 
 def _most_showings(market: Market, products: Ints) -> int:
-    rules = market.rules
+    rules = market.constraints
     smallest = np.cumsum(np.repeat(np.sort(rules.space[products]), rules.max_showings))
     fit = np.searchsorted(smallest, rules.space_cap * (1 + 1e-9), side="right")
     return min(rules.total, int(fit))
 
 
 def _useful_stages(market: Market, reach: Floats, most_showings: int) -> int:
-    rules = market.rules
+    rules = market.constraints
     # A stage that nobody reaches can serve only to hold a product that must be shown.
     stages = market.stages if rules.required else np.count_nonzero(reach)
     if not rules.pins and (np.diff(rules.capacity) <= 0).all():
@@ -128,7 +128,7 @@ def _stages_are_free(market: Market, most_showings: int) -> bool:
     earn from given products is (a W + b) / (1 + V) in the first one's sums, with a >= 0, so the
     first is best filled with all those above some revenue.
     """
-    rules = market.rules
+    rules = market.constraints
     by_group = any(group.per_stage < min(group.total, most_showings) for group in rules.groups)
     return not rules.pins and not by_group and bool((rules.capacity >= most_showings).all())
 
@@ -136,13 +136,15 @@ def _stages_are_free(market: Market, most_showings: int) -> bool:
 def _burdens(market: Market, effort: Floats) -> Floats:
     """By product, everything of which less is better."""
     weight = market.segments[0].weight
-    return np.column_stack([-market.revenue[:, None] * weight, weight, effort, market.rules.space])
+    return np.column_stack(
+        [-market.revenue[:, None] * weight, weight, effort, market.constraints.space]
+    )
 
 
 def _kinds(market: Market) -> Ints:
     """A number shared by the products that belong to the same groups."""
     kinds = np.zeros(market.size, np.int64)
-    for group in market.rules.groups:
+    for group in market.constraints.groups:
         kinds = np.unique(kinds * len(group.labels) + group.codes, return_inverse=True)[1]
     return kinds
 

@@ -67,7 +67,7 @@ class Resources:
 
     @classmethod
     def of(cls, catalogue: Catalogue) -> Self:
-        rules, kept = catalogue.market.rules, catalogue.source
+        rules, kept = catalogue.market.constraints, catalogue.source
         one, ones = np.zeros(len(kept), np.int64), np.ones(len(kept))
         limits = []
         if "space" in rules.kinds:

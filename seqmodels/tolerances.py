@@ -1,0 +1,17 @@
+"""Every allowance for floating-point error, in one place. Each is relative unless it says not."""
+
+# What the user is promised.
+ROW_TOLERANCE = 1e-9  # of the larger of 1 and a row's bound: by how much the row may be missed,
+COEFFICIENT_TOLERANCE = 1e-6  # but never by more than this share of its smallest coefficient
+SPACE_TOLERANCE = 1e-9  # of the cap alone, so that 0.1 + 0.2 fits in 0.3 in any unit
+EFFORT_TOLERANCE = 1e-9  # likewise for a customer's budget of effort
+
+# What the searches allow themselves.
+SUM_ROUNDING = 1e-13  # of the magnitudes summed: covers the error of one sum
+BOUND_ROUNDING = 1e-12  # covers the error of a whole bound
+SAME_REVENUE = 1e-10  # revenues this close count as equal
+UNSPENT_GAP = 1e-6  # of the gap allowed, this much is not used to prune: closing it costs little
+
+# How far below a known revenue a bound may fall and still be taken for rounding.
+OWN_BOUND_SLACK = 1e-9
+SOLVER_BOUND_SLACK = 1e-6
