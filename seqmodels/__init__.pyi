@@ -7,9 +7,9 @@ from seqmodels.certificates.api import Certificate as Certificate
 from seqmodels.certificates.api import bound as bound
 from seqmodels.certificates.api import verify as verify
 from seqmodels.errors import InputError as InputError
-from seqmodels.estimation.api import FittedModel as FittedModel
-from seqmodels.estimation.api import fit as fit
-from seqmodels.estimation.api import load_fit as load_fit
+from seqmodels.estimation.fitted import FittedModel as FittedModel
+from seqmodels.estimation.fitted import load_fit as load_fit
+from seqmodels.estimation.fitting import fit as fit
 from seqmodels.evaluation import Evaluation as Evaluation
 from seqmodels.evaluation import evaluate as evaluate
 from seqmodels.experiments.batch import solve_many as solve_many

@@ -3,11 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Indices = NDArray[np.intp]
-Flags = NDArray[np.bool_]
+from seqmodels.problem.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -15,12 +12,12 @@ class Block:
     """Rows in order of session, then position. Both matrices start with a column of ones."""
 
     features: Floats  # rows x utility coefficients, centred and scaled
-    browsing: Floats  # rows x continuation coefficients, centred and scaled
-    session: Indices  # by row, from 0 in each block
-    position: Indices  # by row, from 1
-    starts: Indices  # by session: its first row
-    buyers: Indices  # the sessions with a purchase
-    bought: Indices  # for each of them, the row purchased
+    continuation: Floats  # rows x continuation coefficients, centred and scaled
+    session: Ints  # by row, from 0 in each block
+    position: Ints  # by row, from 1
+    starts: Ints  # by session: its first row
+    buyers: Ints  # the sessions with a purchase
+    bought: Ints  # for each of them, the row purchased
 
     @property
     def sessions(self) -> int:
@@ -33,13 +30,13 @@ class Grid:
 
     block: Block
     shape: tuple[int, int]
-    cell: Indices  # by row: its place in the flattened table
-    purchase_stage: Indices  # by session; 0 without a purchase
+    cell: Ints  # by row: its place in the flattened table
+    purchase_stage: Ints  # by session; 0 without a purchase
 
     @staticmethod
-    def of(block: Block, stage: Indices) -> "Grid":
+    def of(block: Block, stage: Ints) -> "Grid":
         """Spread a block, given the stage of each row, from 0."""
-        purchase_stage = np.zeros(block.sessions, np.intp)
+        purchase_stage = np.zeros(block.sessions, np.int64)
         purchase_stage[block.buyers] = stage[block.bought]
         shape = (int(stage.max()) + 1, block.sessions)
         return Grid(block, shape, stage * block.sessions + block.session, purchase_stage)

@@ -1,33 +1,31 @@
 """From a fitted model and a product table to a problem, and to the order shown today."""
 
-from __future__ import annotations
-
-import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
 from seqmodels.errors import InputError, suggest
-from seqmodels.estimation.blocks import Floats
+from seqmodels.estimation.estimates import Estimates, constant_notes
 from seqmodels.estimation.families import find_family
 from seqmodels.estimation.features import CONSTANT, Feature
+from seqmodels.estimation.likelihood import HIGHEST_UTILITY
 from seqmodels.estimation.log import read_positions
+from seqmodels.estimation.rows import classify_rows
 from seqmodels.estimation.table import Table, TableSource, spell
+from seqmodels.estimation.today import constant_for_share, layout_today, warn
 from seqmodels.io.headers import name_key
 from seqmodels.io.table_options import TableOptions
+from seqmodels.problem.arrays import Floats
 from seqmodels.problem.limits import Limits
 from seqmodels.problem.models import Cascade, ChoiceModel, Framing, Impatient
 from seqmodels.problem.pricing import Pricing
 from seqmodels.problem.problem import Problem
 
-if TYPE_CHECKING:
-    from seqmodels.estimation.fitted import FittedModel
-
 _POSITION_TODAY, _PRICE_TODAY = "position_today", "price_today"
-_HIGHEST_UTILITY = 200
 
 
 @dataclass(frozen=True)
@@ -40,6 +38,7 @@ class Request:
     id: str
     price_levels: Sequence[float] | None
     keep_layout: bool
+    no_purchase_share: float | None
 
     def __post_init__(self) -> None:
         if self.revenue is not None and self.price is not None:
@@ -51,10 +50,31 @@ class Request:
             raise InputError(
                 "price levels and a kept layout are for pricing; name the price column with --price"
             )
+        share = self.no_purchase_share
+        if share is not None and not (isinstance(share, Real) and 0 < share < 1):
+            raise InputError(
+                f"--no-purchase-share: got {share!r}; give a number between 0 and 1, such as 0.3"
+            )
+
+    def renamed(self, fitted: Estimates, options: TableOptions | None) -> "Request":
+        """With each column called as it is once the table is read."""
+        roles = {"revenue": self.revenue, "price": self.price, "cost": self.cost, "id": self.id}
+        names: dict[str, Any] = {
+            role: name_as_read(fitted, name, options) for role, name in roles.items() if name
+        }
+        return replace(self, **names)
+
+
+def name_as_read(fitted: Estimates, name: str, options: TableOptions | None) -> str:
+    """The new name of a file's column that `--column` renames. Any other name stays."""
+    columns = options.columns if options else {}
+    if name in columns or name in (f.name for f in fitted.features):
+        return name
+    return next((new for new, old in columns.items() if name_key(old) == name_key(name)), name)
 
 
 def open_products(
-    fitted: FittedModel,
+    fitted: Estimates,
     source: TableSource,
     request: Request,
     session: str | int | None,
@@ -62,6 +82,7 @@ def open_products(
 ) -> Table:
     """The products to decide on: the whole table, or one search of a log."""
     features, column = (*fitted.features, *fitted.continuation_features), fitted.columns.session
+    conditions = fitted.columns.conditions
     table = Table.open(
         source,
         "products",
@@ -70,6 +91,21 @@ def open_products(
         infer=[request.revenue or "revenue", request.cost or "cost", "space"],
         options=options,
     )
+    table = _one_session(table, column, session)
+    present = {flag: each for flag, each in conditions.items() if table.has(each.column)}
+    left_out = np.logical_or(*classify_rows(table, present))
+    if not left_out.any():
+        return table
+    reasons = " and ".join(f"{each.column!r} ({flag})" for flag, each in present.items())
+    if left_out.all():
+        raise InputError(
+            f"{table.name}: by column {reasons} no row is a product on offer; correct it"
+        )
+    warn(f"As in the fit, {left_out.sum():,} of the rows are left out, by column {reasons}.")
+    return table.where(~left_out)
+
+
+def _one_session(table: Table, column: str, session: str | int | None) -> Table:
     if session is None and not table.has(column):
         return table
     labels = table.labels(column)
@@ -87,7 +123,7 @@ def open_products(
 
 
 def make_problem(
-    fitted: FittedModel,
+    fitted: Estimates,
     table: Table,
     request: Request,
     limits: Limits | Mapping[str, Any] | None,
@@ -97,11 +133,18 @@ def make_problem(
     sensitivity = None if request.price is None else _price_sensitivity(fitted, request.price)
     priced = None if request.price is None else _price_feature(fitted, request.price).name
     features = [feature for feature in fitted.features if feature.name != priced]
-    utility = _index(fitted, features, fitted.coefficients, table)
+    utility = _linear_index(fitted, features, fitted.coefficients, table)
     columns = {"id": _ids(table, request.id)}
     if table.has(fitted.columns.position):
         position = read_positions(table, fitted.columns.position)
         columns[_POSITION_TODAY] = position + (position == 0).any()
+    if fitted.continuation:
+        go_on = _linear_index(fitted, fitted.continuation_features, fitted.continuation, table)
+        columns["continuation"] = expit(go_on)
+    if request.no_purchase_share is not None:
+        utility += _calibration(fitted, table, columns, utility, priced, request.no_purchase_share)
+    else:
+        _check_constant(fitted)
     if priced is None:
         columns |= {"revenue": _margin(table, request), "weight": _weights(table, utility)}
     else:
@@ -110,9 +153,6 @@ def make_problem(
             columns["cost"] = _filled(table, request.cost or "cost")
         if table.has(priced):
             columns[_PRICE_TODAY] = table.numbers(priced)
-    if fitted.continuation:
-        go_on = _index(fitted, fitted.continuation_features, fitted.continuation, table)
-        columns["continuation"] = expit(go_on)
     frame = table.frame.assign(**columns)
     frame.attrs = dict(table.frame.attrs)
 
@@ -125,48 +165,73 @@ def make_problem(
     pricing = None if sensitivity is None else Pricing(**terms)
     problem = Problem(frame, model, limits, pricing=pricing, volume_bonus=volume_bonus)
     if fitted.per_stage and problem.market.constraints.capacity.max() > fitted.per_stage:
-        _warn(f"The reach was estimated for pages of {fitted.per_stage}, and these hold more.")
+        warn(f"The reach was estimated for pages of {fitted.per_stage}, and these hold more.")
     if request.keep_layout:
         terms["layout"] = _stages_today(fitted, problem)
         return problem.replace(pricing=Pricing(**terms))
     return problem
 
 
-def shown_today(fitted: FittedModel, problem: Problem) -> dict[str, Any] | None:
+def shown_today(fitted: Estimates, problem: Problem) -> dict[str, Any] | None:
     stages = _stages_today(fitted, problem)
     if problem.pricing is None:
         return {"stages": stages}
     prices = problem.products.set_index("id").reindex(columns=[_PRICE_TODAY])[_PRICE_TODAY]
     prices = prices.loc[[product for stage in stages for product in stage]]
     if prices.hasnans:
-        _warn(f"{prices.isna().idxmax()!r} has no price today, so no gain can be worked out.")
+        warn(f"{prices.isna().idxmax()!r} has no price today, so no gain can be worked out.")
         return None
     return {"stages": stages, "prices": prices.to_dict()}
 
 
-def _stages_today(fitted: FittedModel, problem: Problem) -> list[list[str]]:
-    frame, stages = problem.products, problem.market.stages
-    if _POSITION_TODAY not in frame:
-        _warn(f"With no column {fitted.columns.position!r}, the rows are taken as today's order.")
-        frame[_POSITION_TODAY] = np.arange(1, len(frame) + 1)
-    shown = frame.dropna(subset=_POSITION_TODAY).sort_values(_POSITION_TODAY, kind="stable")
-    stage = np.zeros(len(shown))
-    if fitted.page_size:
-        stage = (shown[_POSITION_TODAY].to_numpy(float) - 1) // fitted.page_size
-    elif fitted.continuation:
-        stage = np.arange(len(shown), dtype=float)
-    if unseen := int((stage >= stages).sum()):
-        _warn(f"Today {unseen:,} of the products stand past the log's last stage, and go unseen.")
-    return [shown["id"][stage == k].tolist() for k in range(stages)]
+def _stages_today(fitted: Estimates, problem: Problem) -> list[list[str]]:
+    frame = problem.products
+    position = frame[_POSITION_TODAY].to_numpy(float) if _POSITION_TODAY in frame else None
+    rows, stage = layout_today(fitted, position, len(frame))
+    return [frame["id"].iloc[rows[stage == k]].tolist() for k in range(problem.market.stages)]
 
 
-def warn_of_new_prices(fitted: FittedModel, price: str, prices: Mapping[str, float]) -> None:
+def _check_constant(fitted: Estimates) -> None:
+    if fitted.forced_choice:
+        raise InputError(
+            "a forced-choice fit does not know how many customers buy nothing, and revenue "
+            "depends on it; give the share who buy nothing today, as in --no-purchase-share 0.3"
+        )
+    for note in constant_notes(fitted.sessions, fitted.purchases):
+        warn(f"{note} Or give --no-purchase-share.")
+
+
+def _calibration(
+    fitted: Estimates,
+    table: Table,
+    columns: Mapping[str, Any],
+    utility: Floats,
+    priced: str | None,
+    share: float,
+) -> float:
+    """What to add to each utility so that `share` buy nothing from today's layout and prices."""
+    rows, stage = layout_today(fitted, columns.get(_POSITION_TODAY), len(utility))
+    shown, reach = utility[rows], np.array(fitted.reach)
+    if priced is not None:
+        price = table.numbers(priced)[rows] if table.has(priced) else np.full(len(rows), np.nan)
+        for row in rows[np.isnan(price)][:1]:
+            raise InputError(
+                f"{table.place(row)}: --no-purchase-share is the share at today's prices; "
+                f"give every product shown today its price in column {priced!r}"
+            )
+        shown = shown + fitted.coefficients[priced] * price
+    if fitted.continuation:
+        reach = np.cumprod(np.append(1, columns["continuation"][rows[:-1]]))
+    return constant_for_share(share, shown, stage, reach)
+
+
+def warn_of_new_prices(fitted: Estimates, price: str, prices: Mapping[str, float]) -> None:
     _warn_outside_range(
         _price_feature(fitted, price), np.array([*prices.values()]), "the new price"
     )
 
 
-def _price_feature(fitted: FittedModel, name: str) -> Feature:
+def _price_feature(fitted: Estimates, name: str) -> Feature:
     numeric = {f.name: f for f in fitted.features if not f.categories}
     for feature in numeric.values():
         if name_key(feature.name) == name_key(name):
@@ -179,13 +244,13 @@ def _warn_outside_range(feature: Feature, values: Floats, what: str) -> None:
     """Warn of values well beyond those in the log, where the fit is a guess."""
     slack = (feature.highest - feature.lowest) / 20
     if count := int(((values < feature.lowest - slack) | (values > feature.highest + slack)).sum()):
-        _warn(
+        warn(
             f"For {count:,} of {len(values):,} products, {what} is outside the log's range of "
             f"{feature.lowest:g} to {feature.highest:g}, so the model is extrapolating."
         )
 
 
-def _refuse_position_feature(fitted: FittedModel) -> None:
+def _refuse_position_feature(fitted: Estimates) -> None:
     names = [name_key(f.name) for f in (*fitted.features, *fitted.continuation_features)]
     if name_key(fitted.columns.position) in names:
         raise InputError(
@@ -194,7 +259,7 @@ def _refuse_position_feature(fitted: FittedModel) -> None:
         )
 
 
-def _price_sensitivity(fitted: FittedModel, price: str) -> float:
+def _price_sensitivity(fitted: Estimates, price: str) -> float:
     name = _price_feature(fitted, price).name
     slope, error = fitted.coefficients[name], fitted.standard_errors[name]
     if name in fitted.continuation:
@@ -208,24 +273,22 @@ def _price_sensitivity(fitted: FittedModel, price: str) -> float:
             "rise; fit again with the features that make dearer products better"
         )
     if error is None or -slope < 2 * error:
-        _warn(
-            f"The coefficient of {name!r} is within two standard errors of 0: prices are a guess."
-        )
+        warn(f"The coefficient of {name!r} is within two standard errors of 0: prices are a guess.")
     return -slope
 
 
-def _index(
-    fitted: FittedModel, features: Sequence[Feature], coefficients: dict[str, float], table: Table
+def _linear_index(
+    fitted: Estimates, features: Sequence[Feature], coefficients: dict[str, float], table: Table
 ) -> Floats:
     """The constant plus each feature's terms times their coefficients."""
-    total = np.full(len(table.frame), coefficients[CONSTANT])
+    total = np.full(len(table.frame), coefficients.get(CONSTANT, 0.0))
     for feature in features:
         values = feature.read(table)
         empty = np.isnan(values)
         if fitted.missing in ("drop", "error"):
             table.refuse(empty, feature.name, "fill it, or fit with --missing mean")
         if empty.any() and not feature.flag_empty:
-            _warn(f"Empty cells ({empty.sum():,} in {feature.name!r}) took the log's mean.")
+            warn(f"Empty cells ({empty.sum():,} in {feature.name!r}) took the log's mean.")
         if not feature.categories:
             _warn_outside_range(feature, values, repr(feature.name))
         total += feature.encode(values) @ np.array([coefficients[term] for term in feature.terms])
@@ -258,14 +321,12 @@ def _margin(table: Table, request: Request) -> Floats:
     if request.cost:
         return earned - _filled(table, request.cost)
     if request.revenue is not None and table.has("cost"):
-        _warn(
-            f"A sale earns the whole of {request.revenue!r}; --cost cost would subtract the cost."
-        )
+        warn(f"A sale earns the whole of {request.revenue!r}; --cost cost would subtract the cost.")
     return earned
 
 
 def _weights(table: Table, utility: Floats) -> Floats:
-    for row in np.flatnonzero(utility > _HIGHEST_UTILITY)[:1]:
+    for row in np.flatnonzero(utility > HIGHEST_UTILITY)[:1]:
         raise InputError(
             f"{table.place(row)}: the features give an impossible utility of {utility[row]:g}; "
             "use the same units as the log"
@@ -273,14 +334,10 @@ def _weights(table: Table, utility: Floats) -> Floats:
     return np.exp(utility)
 
 
-def _choice_model(fitted: FittedModel, products: int) -> ChoiceModel:
+def _choice_model(fitted: Estimates, products: int) -> ChoiceModel:
     family = find_family(fitted.model)
     if family.continues:
         return Cascade(slots=min(len(fitted.reach), products))
     # With one page the two agree, and the impatient model has the faster methods.
     looks_first = len(fitted.reach) > 1 and not family.sequential
     return Framing(reach=fitted.reach) if looks_first else Impatient(reach=fitted.reach)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, stacklevel=2)

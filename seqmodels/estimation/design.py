@@ -6,15 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from seqmodels.errors import InputError
-from seqmodels.estimation.blocks import Block, Floats, Indices
+from seqmodels.estimation.blocks import Block
 from seqmodels.estimation.features import CONSTANT, Feature
 from seqmodels.estimation.log import Log
+from seqmodels.problem.arrays import Floats, Ints
+from seqmodels.problem.sizes import check_memory
 
 MOST_TERMS = 500
 MOST_CELLS = 1_000_000_000
 MOST_STAGES = 500
 _BLOCK_CELLS = 160_000
 _SAMPLE_ROWS = 10_000
+_WORKING_COLUMNS = 5  # the arrays by row that blocks and grids hold beside the terms
 # Distances from the median, in typical spreads.
 _SUSPECT, _ABSURD = 100, 1e9
 
@@ -29,8 +32,7 @@ class Terms:
     spread: Floats
 
     @staticmethod
-    def of(log: Log, names: Sequence[str]) -> "Terms":
-        features = tuple(log.features[name] for name in names)
+    def of(log: Log, features: Sequence[Feature]) -> "Terms":
         terms, centre, spread = [CONSTANT], [0.0], [1.0]
         for feature in features:
             terms += feature.terms
@@ -54,7 +56,12 @@ class Terms:
                 f"too many (at most {MOST_TERMS} coefficients, and {MOST_CELLS:,} for rows times "
                 "coefficients); use fewer features or categories, or a sample of the sessions"
             )
-        return Terms(features, tuple(terms), np.array(centre), np.array(spread))
+        check_memory(
+            f"{log.table.name}: fitting {len(terms):,} coefficients to {len(log.order):,} rows",
+            8 * (len(terms) + _WORKING_COLUMNS) * len(log.order),
+            "use fewer features or categories, or a sample of the sessions",
+        )
+        return Terms(tuple(features), tuple(terms), np.array(centre), np.array(spread))
 
     @property
     def to_own_units(self) -> Floats:
@@ -63,7 +70,7 @@ class Terms:
         matrix[0] -= self.centre / self.spread
         return matrix
 
-    def matrix(self, log: Log, rows: Indices) -> Floats:
+    def matrix(self, log: Log, rows: Ints) -> Floats:
         parts = [feature.encode(log.values[feature.name][rows]) for feature in self.features]
         matrix = np.hstack([np.ones((len(rows), 1)), *parts])
         matrix -= self.centre
@@ -71,17 +78,15 @@ class Terms:
         return matrix
 
 
-def make_blocks(log: Log, sessions: Indices, utility: Terms, browsing: Terms) -> list[Block]:
+def make_blocks(log: Log, sessions: Ints, utility: Terms, continuation: Terms) -> Iterator[Block]:
     """Some sessions as blocks. Lists of like length go together, which keeps the grids full."""
     lengths = log.lengths
     last_position = log.position[log.order[log.starts + lengths - 1]]
     depth = np.maximum(lengths, np.minimum(last_position, MOST_STAGES))[sessions]
     by_depth = np.argsort(-depth, kind="stable")
     rows_each = max(_BLOCK_CELLS // len(utility.names), 4 * MOST_STAGES)
-    return [
-        _block(log, log.starts[part], lengths[part], utility, browsing)
-        for part in _cut(sessions[by_depth], depth[by_depth], rows_each)
-    ]
+    for part in _cut(sessions[by_depth], depth[by_depth], rows_each):
+        yield _block(log, log.starts[part], lengths[part], utility, continuation)
 
 
 def outlier_notes(log: Log, terms: Terms) -> Iterator[str]:
@@ -116,7 +121,7 @@ def _middle_and_spread(log: Log, feature: Feature) -> tuple[float, float]:
     return float(middle), float(np.median(distance[distance > 0]))
 
 
-def _cut(sessions: Indices, depth: Indices, rows_each: int) -> Iterator[Indices]:
+def _cut(sessions: Ints, depth: Ints, rows_each: int) -> Iterator[Ints]:
     start = 0
     while start < len(sessions):
         end = start + max(rows_each // int(depth[start]), 1)
@@ -124,14 +129,14 @@ def _cut(sessions: Indices, depth: Indices, rows_each: int) -> Iterator[Indices]
         start = end
 
 
-def _block(log: Log, begins: Indices, lengths: Indices, utility: Terms, browsing: Terms) -> Block:
+def _block(log: Log, begins: Ints, lengths: Ints, utility: Terms, continuation: Terms) -> Block:
     starts = np.cumsum(lengths) - lengths
     session = np.repeat(np.arange(len(lengths)), lengths)
     rows = log.order[np.arange(len(session)) + (begins - starts)[session]]
     bought = np.flatnonzero(log.purchase[rows])
     return Block(
         features=utility.matrix(log, rows),
-        browsing=browsing.matrix(log, rows),
+        continuation=continuation.matrix(log, rows),
         session=session,
         position=log.position[rows],
         starts=starts,

@@ -7,10 +7,12 @@ from seqmodels.errors import InputError, suggest
 
 @dataclass(frozen=True)
 class Family:
+    """A kind of choice model, by what its likelihood needs to know."""
+
     name: str
-    sequential: bool = False  # she buys the first good thing; else she looks, then chooses
+    sequential: bool = False  # customers buy the first good thing; else they look, then choose
     paged: bool = False  # stages are pages, with a reach to estimate for each
-    continues: bool = False  # stages are slots, and each product has a chance that she goes on
+    continues: bool = False  # stages are slots, and each product has a continuation probability
 
 
 MNL = Family("mnl")

@@ -6,8 +6,8 @@ from typing import Literal, get_args
 import numpy as np
 
 from seqmodels.errors import InputError
-from seqmodels.estimation.blocks import Floats
 from seqmodels.estimation.table import Labels, Table, as_numbers, spell
+from seqmodels.problem.arrays import Floats
 
 Missing = Literal["mean", "indicator", "drop", "error"]
 MISSING_POLICIES: tuple[Missing, ...] = get_args(Missing)
@@ -34,7 +34,12 @@ class Feature:
     @property
     def terms(self) -> list[str]:
         own = [f"{self.name}={category}" for category in self.categories[1:]] or [self.name]
-        return own + [f"{self.name}=(empty)"] * self.flag_empty
+        return own + [self.indicator] * self.flag_empty
+
+    @property
+    def indicator(self) -> str:
+        """The name of the term that is 1 where the cell is empty."""
+        return f"{self.name}=(empty)"
 
     def read(self, table: Table) -> Floats:
         """The column as numbers or category numbers, with NaN for its empty cells."""
@@ -99,11 +104,11 @@ def describe(
     flag = flag_empty and bool(empty.any())
     if not categories:
         return Feature(name, (), (float(present.mean()),), flag, lowest, highest), values
-    counts = np.bincount(present.astype(np.intp), minlength=len(categories))
+    counts = np.bincount(present.astype(np.int64), minlength=len(categories))
     kept = tuple(category for category, count in zip(categories, counts, strict=True) if count)
     shares = (counts[counts > 0] / len(present))[1:]
     renumbered = values.copy()
-    renumbered[~empty] = (np.cumsum(counts > 0) - 1)[present.astype(np.intp)]
+    renumbered[~empty] = (np.cumsum(counts > 0) - 1)[present.astype(np.int64)]
     return Feature(name, kept, tuple(shares.tolist()), flag, 0, 1), renumbered
 
 

@@ -1,31 +1,23 @@
 """A fitted model: its estimates, its file, and the problems it makes from product tables."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
-
-import pandas as pd
-from pydantic import Field, model_validator
+from typing import Any
 
 from seqmodels.errors import InputError, located
 from seqmodels.estimation import decisions
-from seqmodels.estimation.families import find_family
-from seqmodels.estimation.features import CONSTANT, Feature, Missing
-from seqmodels.estimation.log import Columns
-from seqmodels.estimation.scores import HeldOut
+from seqmodels.estimation.estimates import Estimates
 from seqmodels.estimation.summary import summary
 from seqmodels.estimation.table import TableSource
 from seqmodels.io.files import AnyPath, check_format, read_json, write_json
 from seqmodels.io.table_options import TableOptions
 from seqmodels.problem.arguments import require_problem
 from seqmodels.problem.limits import Limits
-from seqmodels.problem.models.base import ReachList
 from seqmodels.problem.problem import Problem
-from seqmodels.problem.spec import Count, NonNegative, Number, Spec
 
 FORMAT = 1
 
 
-class FittedModel(Spec):
+class FittedModel(Estimates):
     """What `fit` returns. A product's weight is exp(constant + sum of coefficient x feature).
 
     coefficients: by column, in the columns' own units; a category is "column=value".
@@ -34,48 +26,9 @@ class FittedModel(Spec):
     per_stage: how many products a page holds; the default limit of a problem.
     continuation: for cascade, the coefficients of the log-odds of going on past a product.
     held_out: scores on sessions left out of a fit, beside the MNL's.
+    forced_choice: whether it was fitted with no outside option. It then has no constant.
     warnings: what to know before acting on the estimates.
     """
-
-    model: str
-    log_likelihood: float
-    coefficients: dict[str, Number]
-    standard_errors: dict[str, NonNegative | None]
-    reach: ReachList
-    reach_errors: tuple[NonNegative | None, ...]
-    page_size: int | None = Field(ge=1)
-    per_stage: Count | None
-    continuation: dict[str, Number]
-    continuation_errors: dict[str, NonNegative | None]
-    held_out: HeldOut | None
-    sessions: Count
-    purchases: Count
-    rows: Count
-    warnings: tuple[str, ...]
-    columns: Columns
-    features: tuple[Feature, ...]
-    continuation_features: tuple[Feature, ...]
-    missing: Missing
-    penalty: NonNegative
-
-    @model_validator(mode="after")
-    def _parts_agree(self) -> Self:
-        family = find_family(self.model)
-        utility = _terms(self.features)
-        browsing = _terms(self.continuation_features) if family.continues else set()
-        for key, wanted in {
-            "coefficients": utility,
-            "standard_errors": utility,
-            "continuation": browsing,
-            "continuation_errors": browsing,
-        }.items():
-            for term in sorted(wanted ^ set(getattr(self, key)))[:1]:
-                raise ValueError(f"{key} and the features disagree about {term!r}; fit again")
-        if len(self.reach_errors) != len(self.reach):
-            raise ValueError("reach and reach_errors differ in length; give one for each stage")
-        if family.paged != (self.page_size is not None):
-            raise ValueError(f"page_size does not suit the {self.model} model; fit again")
-        return self
 
     def problem(
         self,
@@ -91,6 +44,7 @@ class FittedModel(Spec):
         keep_layout: bool = False,
         volume_bonus: float = 0.0,
         table_options: TableOptions | None = None,
+        no_purchase_share: float | None = None,
     ) -> Problem:
         """The problem of laying out a table of products with the log's features, or pricing it.
 
@@ -102,8 +56,13 @@ class FittedModel(Spec):
         limits: without `per_stage`, a page holds as many products as it did in the log.
         price_levels: the prices allowed.
         keep_layout: decide prices alone, in the order shown today.
+        no_purchase_share: the share of customers who buy nothing from today's layout at today's
+            prices. It sets the constant, which a forced-choice fit lacks.
         """
-        request = decisions.Request(revenue, price, cost, id, price_levels, keep_layout)
+        request = decisions.Request(
+            revenue, price, cost, id, price_levels, keep_layout, no_purchase_share
+        )
+        request = request.renamed(self, table_options)
         table = decisions.open_products(self, products, request, session, table_options)
         return decisions.make_problem(self, table, request, limits, volume_bonus)
 
@@ -115,17 +74,6 @@ class FittedModel(Spec):
         """
         require_problem(problem, "shown_today")
         return decisions.shown_today(self, problem)
-
-    def to_frame(self) -> pd.DataFrame:
-        """One row for each parameter, with its `estimate` and `standard_error`."""
-        rows = [(n, v, self.standard_errors[n]) for n, v in self.coefficients.items()]
-        for name, value in self.continuation.items():
-            rows.append((f"continuation: {name}", value, self.continuation_errors[name]))
-        if self.page_size:
-            for stage, pair in enumerate(zip(self.reach, self.reach_errors, strict=True), start=1):
-                rows.append((f"reach of page {stage}", *pair))
-        frame = pd.DataFrame(rows, columns=["parameter", "estimate", "standard_error"])
-        return frame.set_index("parameter").astype(float)
 
     def to_dict(self) -> dict[str, Any]:
         """The model as it stands in a file."""
@@ -148,7 +96,3 @@ def load_fit(path: AnyPath) -> FittedModel:
         if "coefficients" not in document:
             raise InputError("this is not a fitted model; make one with `seqmodels fit --out`")
         return FittedModel(**{key: value for key, value in document.items() if key != "format"})
-
-
-def _terms(features: Sequence[Feature]) -> set[str]:
-    return {CONSTANT, *(term for feature in features for term in feature.terms)}

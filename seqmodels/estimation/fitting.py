@@ -4,19 +4,20 @@ from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from seqmodels.errors import InputError
+from seqmodels.estimation.blas import one_blas_thread
 from seqmodels.estimation.design import MOST_STAGES, Terms, outlier_notes
-from seqmodels.estimation.diagnosis import refuse_collinear, refuse_separation
+from seqmodels.estimation.diagnosis import identified, refuse_separation
+from seqmodels.estimation.estimates import HeldOut
 from seqmodels.estimation.families import MNL, Family, find_family
 from seqmodels.estimation.features import MISSING_POLICIES, Missing
 from seqmodels.estimation.fitted import FittedModel
-from seqmodels.estimation.inference import conclude
-from seqmodels.estimation.log import Columns, Log, check_log
+from seqmodels.estimation.inference import fitted_model
+from seqmodels.estimation.log import DEFAULT_POSITION, Log, check_log
 from seqmodels.estimation.maximum import Objective
-from seqmodels.estimation.scores import HeldOut
-from seqmodels.estimation.study import FEWEST_TO_SPLIT, Estimate, Study
+from seqmodels.estimation.rows import Columns
+from seqmodels.estimation.sample import FEWEST_TO_SPLIT, Estimate, Sample
 from seqmodels.estimation.table import Table, TableSource
 from seqmodels.estimation.validation import validate as run_validation
 from seqmodels.io.table_options import TableOptions
@@ -33,7 +34,7 @@ def fit(
     *,
     features: Sequence[str],
     session: str = "session",
-    position: str = "position",
+    position: str = DEFAULT_POSITION,
     purchase: str = "purchase",
     page_size: int | Sequence[int] | None = None,
     categorical: Sequence[str] = (),
@@ -43,6 +44,9 @@ def fit(
     validate: bool = True,
     seed: int = 0,
     table_options: TableOptions | None = None,
+    forced_choice: bool = False,
+    available: str | None = None,
+    none_rows: str | None = None,
 ) -> FittedModel:
     """Fit a choice model to a search log by maximum likelihood.
 
@@ -52,7 +56,7 @@ def fit(
     model: "mnl", "impatient", "framing" or "cascade".
     features: the columns that explain a product's appeal. Text becomes categories.
     session: the column that says which session a row belongs to.
-    position: the column with a product's place in the list, 1 at the top.
+    position: the column with a product's place in the list, 1 at the top. The MNL needs none.
     purchase: the column that is 1 for the product purchased, and else 0.
     page_size: positions on a page, for impatient and framing. Given several sizes, or none,
         the best on validation sessions is used.
@@ -65,69 +69,83 @@ def fit(
     validate: whether to score the model and the MNL on held-out sessions.
     seed: decides which sessions are held out.
     table_options: how to read the file, where that is ambiguous.
+    forced_choice: everyone had to choose a product, so there is no outside option and no constant.
+    available: which rows were on offer: a column of 1 and 0, "COLUMN=VALUE" or "COLUMN!=VALUE".
+    none_rows: which rows stand for buying nothing, in the same forms.
     """
-    family, columns = find_family(model), Columns(session, position, purchase)
+    family = find_family(model)
+    columns = Columns(session, position, purchase, available, none_rows)
     features, categorical = _names(features), _names(categorical)
     continuation_features = _names(continuation_features)
     used = list(dict.fromkeys(features + continuation_features))
     _check_columns(family, columns, used, categorical, continuation_features)
-    _check_settings(missing, penalty, seed)
+    _check_settings(family, missing, penalty, seed, forced_choice)
     sizes = _given_sizes(page_size)
+    markers = [c.column for c in columns.conditions.values() if c.column not in (*used, position)]
     table = Table.open(
         log,
         "log",
-        text=[session, purchase, *categorical],
+        text=[session, purchase, *categorical, *markers],
         numbers=[position],
         infer=[name for name in used if name not in (*categorical, position)],
         only=True,
         options=table_options,
     )
-    checked = check_log(table, columns, used, categorical, missing)
-    _check_positions(checked, family, sizes)
-    utility, browsing = Terms.of(checked, features), Terms.of(checked, continuation_features)
-    study = Study.of(checked, utility, browsing, split=validate, seed=seed)
-    notes = list(
-        dict.fromkeys([*outlier_notes(checked, utility), *outlier_notes(checked, browsing)])
+    checked = check_log(
+        table,
+        columns,
+        used,
+        categorical,
+        missing,
+        forced_choice=bool(forced_choice),
+        needs_positions=family is not MNL,
     )
-    if sizes and not family.paged:
-        notes.append(f"The {family.name} model has no pages, so the page size plays no part.")
-    sizes = _sizes_to_try(study, sizes, validate=validate) if family.paged else []
+    _check_positions(checked, family, sizes)
+    with one_blas_thread():
+        notes: list[str] = []
+        utility = _terms(checked, features, notes, within_sessions=checked.forced_choice)
+        going_on = _terms(checked, continuation_features, notes, within_sessions=False)
+        sample = Sample.of(checked, utility, going_on, split=validate, seed=seed)
+        if sizes and not family.paged:
+            notes.append(f"The {family.name} model has no pages, so the page size plays no part.")
+        if validate and not sample.test:
+            notes.append("There are too few sessions to hold any out, so no held-out scores.")
+        sizes = _sizes_to_try(sample, sizes, validate=validate) if family.paged else []
+        size, estimate, held_out = _estimate(sample, family, sizes, penalty)
+        notes = list(dict.fromkeys(notes))
+        return fitted_model(sample, family, size, estimate, held_out, missing, penalty, notes)
 
-    if validate and not study.test:
-        notes.append("There are too few sessions to hold any out, so there are no held-out scores.")
-    # The matrices are small, and BLAS threads that wait for a busy core cost more than they save.
-    with threadpool_limits(limits=1, user_api="blas"):
-        size, estimate, held_out = _estimate(study, family, sizes, penalty)
-        return conclude(study, family, size, estimate, held_out, missing, penalty, notes)
+
+def _terms(log: Log, names: list[str], notes: list[str], *, within_sessions: bool) -> Terms:
+    terms = Terms.of(log, [log.features[name] for name in names if name in log.features])
+    notes += outlier_notes(log, terms)
+    return identified(log, terms, notes, within_sessions=within_sessions)
 
 
 def _estimate(
-    study: Study, family: Family, sizes: list[int], penalty: float
+    sample: Sample, family: Family, sizes: list[int], penalty: float
 ) -> tuple[int | None, Estimate, HeldOut | None]:
     """The page size, the estimate from the whole log, and the held-out scores."""
     objective = Objective(penalty)
-    near = mnl = _fit_mnl(study, objective)
+    near = mnl = _fit_mnl(sample, objective)
     size, held_out = next(iter(sizes), None), None
-    if study.test:
-        validation = run_validation(study, family, sizes, penalty, mnl)
+    if sample.test:
+        validation = run_validation(sample, family, sizes, penalty, mnl)
         size, near, held_out = validation.page_size, validation.estimate, validation.held_out
     if family is MNL:
         return size, mnl, held_out
-    return size, study.estimate(family, size, study.blocks, objective, near), held_out
+    return size, sample.estimate(family, size, sample.blocks, objective, near), held_out
 
 
-def _fit_mnl(study: Study, objective: Objective) -> Estimate:
+def _fit_mnl(sample: Sample, objective: Objective) -> Estimate:
     """The MNL on the whole log. It is concave, so it shows what is wrong with the features."""
-    source, blocks = study.log.table.name, study.blocks
-    refuse_collinear((block.features for block in blocks), study.utility, source)
-    refuse_collinear((block.browsing for block in blocks), study.browsing, source)
     near = None
-    if study.rest and study.training:
-        near = study.estimate(MNL, None, study.training, Objective(1, tolerance=1e-3))
-    mnl = study.estimate(MNL, None, blocks, objective, near)
+    if sample.rest and sample.training:
+        near = sample.estimate(MNL, None, sample.training, Objective(1, tolerance=1e-3))
+    mnl = sample.estimate(MNL, None, sample.blocks, objective, near)
     weak = np.linalg.eigvalsh(mnl.maximum.information)[0] < _SUSPECT_INFORMATION
     if not objective.penalty and (weak or not mnl.maximum.converged):
-        refuse_separation(blocks, study.utility, source)
+        refuse_separation(sample.log, sample.blocks, sample.utility)
     return mnl
 
 
@@ -140,7 +158,11 @@ def _names(names: Sequence[str]) -> list[str]:
 
 
 def _check_columns(
-    family: Family, columns: Columns, used: list[str], categorical: list[str], browsing: list[str]
+    family: Family,
+    columns: Columns,
+    used: list[str],
+    categorical: list[str],
+    continuation: list[str],
 ) -> None:
     if len({columns.session, columns.position, columns.purchase}) < 3:
         raise InputError(
@@ -151,13 +173,20 @@ def _check_columns(
             raise InputError(f"features: '{name}' is the {role} column; leave it out of them")
     if extra := [name for name in categorical if name not in used]:
         raise InputError(f"categorical: '{extra[0]}' is not a feature; add it to the features too")
-    if browsing and not family.continues:
+    if continuation and not family.continues:
         raise InputError(
             f"continuation features: the {family.name} model has none; drop them, or fit cascade"
         )
 
 
-def _check_settings(missing: str, penalty: float, seed: int) -> None:
+def _check_settings(
+    family: Family, missing: str, penalty: float, seed: int, forced_choice: bool
+) -> None:
+    if forced_choice and family.sequential:
+        raise InputError(
+            f"--forced-choice: {family.name} customers take the first page that beats buying "
+            "nothing, so without that option all would buy from page 1; fit mnl, framing or cascade"
+        )
     if missing not in MISSING_POLICIES:
         raise InputError(f"missing: got '{missing}'; use one of {', '.join(MISSING_POLICIES)}")
     if not isinstance(penalty, Real) or not 0 <= penalty < np.inf:
@@ -192,18 +221,20 @@ def _check_positions(log: Log, family: Family, sizes: list[int]) -> None:
     )
 
 
-def _sizes_to_try(study: Study, given: list[int], *, validate: bool) -> list[int]:
-    source, last = study.log.table.name, int(study.positions[-1])
-    sizes = given or [size for size in PAGE_SIZES if study.stages(size) <= _MOST_STAGES_UNASKED]
-    if not sizes or study.stages(sizes[0]) > MOST_STAGES:
+def _sizes_to_try(sample: Sample, given: list[int], *, validate: bool) -> list[int]:
+    source, last = sample.log.table.name, int(sample.positions[-1])
+    sizes = given or [size for size in PAGE_SIZES if sample.stages(size) <= _MOST_STAGES_UNASKED]
+    if not sizes or sample.stages(sizes[0]) > MOST_STAGES:
         raise InputError(
-            f"{source}: column '{study.log.columns.position}' runs to {last:,}, which makes too "
+            f"{source}: column '{sample.log.columns.position}' runs to {last:,}, which makes too "
             f"many pages (at most {MOST_STAGES}); check the column, or give a larger --page-size"
         )
     # All sizes that put the whole list on one page are the same model.
     sizes = sizes[: 1 + sum(size < last for size in sizes)]
-    if len(sizes) > 1 and not study.test:
+    if len(sizes) > 1 and not sample.test:
         reason = f"there are under {FEWEST_TO_SPLIT} sessions with a purchase, or without one"
+        if not sample.log.forced_choice and sample.log.has_purchase.sum() >= FEWEST_TO_SPLIT:
+            reason += " (if everyone had to choose, give --forced-choice)"
         raise InputError(
             f"{source}: the page size cannot be chosen by validation, since "
             f"{reason if validate else 'validation is turned off'}; give one --page-size"

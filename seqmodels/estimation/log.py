@@ -1,6 +1,5 @@
 """A search log, checked once: one row for each product shown in each session."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,48 +7,41 @@ import numpy as np
 import pandas as pd
 
 from seqmodels.errors import InputError
-from seqmodels.estimation.blocks import Flags, Floats, Indices
 from seqmodels.estimation.features import Feature, Missing, describe, read_column
+from seqmodels.estimation.rows import Columns, rows_to_fit
 from seqmodels.estimation.table import Table
+from seqmodels.io.headers import name_key
+from seqmodels.problem.arrays import Bools, Floats, Ints
 from seqmodels.problem.products import comparable_text, lookalike_notes
 
+DEFAULT_POSITION = "position"
 _LAST_POSITION = 1_000_000_000
-_ZERO_DECIMALS = re.compile(r"[.,]00?$")
-_ANSWERS = dict.fromkeys(("0", "false", "f", "no", "n"), 0)
-_ANSWERS |= dict.fromkeys(("1", "true", "t", "yes", "y"), 1)
-
-
-@dataclass(frozen=True)
-class Columns:
-    """The names of a log's own columns."""
-
-    session: str
-    position: str
-    purchase: str
 
 
 @dataclass(frozen=True)
 class Log:
     """Arrays by row are in the table's order; `order` sorts them by session, then position."""
 
-    table: Table
+    table: Table  # its rows that are products on offer
     columns: Columns
-    order: Indices  # without the rows of dropped sessions
-    starts: Indices  # by session: where it begins in `order`
-    position: Indices  # from 1
-    purchase: Flags
+    forced_choice: bool  # whether buying nothing was ruled out
+    has_positions: bool  # if not, every position is 1
+    order: Ints  # without the rows of dropped sessions
+    starts: Ints  # by session: where it begins in `order`
+    position: Ints  # from 1
+    purchase: Bools
     features: dict[str, Feature]
     values: dict[str, Floats]
     notes: tuple[str, ...]
 
     @property
-    def lengths(self) -> Indices:
+    def lengths(self) -> Ints:
         return np.diff(self.starts, append=len(self.order))
 
     @property
-    def has_purchase(self) -> Flags:
+    def has_purchase(self) -> Bools:
         """By session."""
-        found: Flags = np.logical_or.reduceat(self.purchase[self.order], self.starts)
+        found: Bools = np.logical_or.reduceat(self.purchase[self.order], self.starts)
         return found
 
     def first_tie(self) -> tuple[int, int] | None:
@@ -66,23 +58,28 @@ def check_log(
     features: Sequence[str],
     categorical: Sequence[str],
     missing: Missing,
+    *,
+    forced_choice: bool = False,
+    needs_positions: bool = True,
 ) -> Log:
-    for role in ("session", "position", "purchase"):
+    """The log that a table holds. A feature that only marks rows to leave out is dropped."""
+    for role in ("session", "purchase"):
         table.column(getattr(columns, role), flag=f"--{role}")
     session = _sessions(table, columns.session)
-    position = read_positions(table, columns.position)
-    table.refuse(np.isnan(position), columns.position, "give every row its place in the list")
-    purchase = _purchases(table, columns.purchase)
-    _refuse_two_purchases(table, columns, session, purchase)
+    counted, purchase, notes = rows_to_fit(table, columns, session, forced_choice=forced_choice)
+    if not counted.all():
+        table, session, purchase = table.where(counted), session[counted], purchase[counted]
+    markers = {name_key(condition.column) for condition in columns.conditions.values()}
+    spent = [n for n in features if name_key(n) in markers and len(table.labels(n).names) < 2]
+    notes += [f"Column '{name}' marks rows, so it is not used as a feature." for name in spent]
+    features = [name for name in features if name not in spent]
+    position = _positions(table, columns.position, notes, needed=needs_positions)
 
     read = {name: read_column(table, name, categorical=name in categorical) for name in features}
-    kept, notes = _handle_empty(table, {n: v for n, (v, _) in read.items()}, session, missing)
+    kept = _handle_empty(table, {n: v for n, (v, _) in read.items()}, session, missing, notes)
     for name, (_, categories) in read.items():
         notes += lookalike_notes(categories, name)
-    if position.min() == 0:
-        notes.append(f"Column '{columns.position}' starts at 0, so 0 is read as the first place.")
-        position = position + 1
-    place = position.astype(np.intp)
+    place = np.ones(len(session), np.int64) if position is None else position
     order = np.argsort(session * (place.max() + 1) + place, kind="stable")
     order = order[kept[order]]
     starts = np.flatnonzero(np.diff(session[order], prepend=-1))
@@ -96,7 +93,19 @@ def check_log(
             flag_empty=missing == "indicator",
             source=table.name,
         )
-    log = Log(table, columns, order, starts, place, purchase, described, values, tuple(notes))
+    log = Log(
+        table=table,
+        columns=columns,
+        forced_choice=forced_choice,
+        has_positions=position is not None,
+        order=order,
+        starts=starts,
+        position=place,
+        purchase=purchase,
+        features=described,
+        values=values,
+        notes=tuple(notes),
+    )
     _require_both_outcomes(log)
     return log
 
@@ -109,43 +118,38 @@ def read_positions(table: Table, name: str) -> Floats:
     return position
 
 
-def _sessions(table: Table, name: str) -> Indices:
+def _sessions(table: Table, name: str) -> Ints:
     """Sessions numbered in the order of their ids, so that the order of rows changes nothing."""
     codes, found = table.distinct(name)
     ids = pd.Series(found).astype(str).map(comparable_text).str.strip()
     rank = np.where(ids == "", -1, pd.factorize(ids, sort=True)[0])
-    session: Indices = np.append(rank, -1)[codes]
+    session: Ints = np.append(rank, -1)[codes]
     table.refuse(session < 0, name, "give every row the id of its session")
     return session
 
 
-def _purchases(table: Table, name: str) -> Flags:
-    labels = table.labels(name)
-    answers = [_ANSWERS.get(_ZERO_DECIMALS.sub("", name.lower()), -1) for name in labels.names]
-    purchase = np.array([*answers, -1], np.int8)[labels.codes]
-    table.refuse(purchase < 0, name, "give 1 for the product purchased and 0 for the others")
-    return purchase.astype(bool)
-
-
-def _refuse_two_purchases(
-    table: Table, columns: Columns, session: Indices, purchase: Flags
-) -> None:
-    several = np.bincount(session[purchase], minlength=session.max() + 1) > 1
-    if several.any():
-        rows = np.flatnonzero(purchase & several[session])
-        first, second = rows[session[rows] == session[rows[0]]][:2]
-        raise InputError(
-            f"{table.place(second)}: session '{table.column(columns.session).iloc[second]}' has "
-            f"two purchases, here and on {table.row(first)} (sessions with "
-            f"more than one: {several.sum():,}), and the models allow one; keep the first purchase "
-            "of each session, or split the session"
-        )
+def _positions(table: Table, name: str, notes: list[str], *, needed: bool) -> Ints | None:
+    """Positions from 1, or None where the model needs none and the log has none."""
+    if name == DEFAULT_POSITION and not table.has(name):
+        if not needed:
+            return None
+        table.column(name, flag="--position, or fit mnl, which needs none")
+    table.column(name, flag="--position")
+    position = read_positions(table, name)
+    if not needed and np.isnan(position).any():
+        notes.append(f"Column '{name}' has empty cells and is ignored: the MNL needs no positions.")
+        return None
+    table.refuse(np.isnan(position), name, "give every row its place in the list")
+    if position.min() == 0:
+        notes.append(f"Column '{name}' starts at 0, so 0 is read as the first place.")
+        position = position + 1
+    return position.astype(np.int64)
 
 
 def _handle_empty(
-    table: Table, values: dict[str, Floats], session: Indices, missing: Missing
-) -> tuple[Flags, list[str]]:
-    """The rows to keep, and a note of what was done about empty cells."""
+    table: Table, values: dict[str, Floats], session: Ints, missing: Missing, notes: list[str]
+) -> Bools:
+    """The rows to keep. What was done about empty cells is added to the notes."""
     dropped, counts = np.zeros(session.max() + 1, bool), []
     for name, column in values.items():
         empty = np.isnan(column)
@@ -165,18 +169,21 @@ def _handle_empty(
         "indicator": "took their column's mean, with a coefficient for being empty",
         "drop": f"were left out with their {dropped.sum():,} sessions",
     }
-    return kept, [f"Empty cells ({', '.join(counts)}) {done[missing]}."] if counts else []
+    if counts:
+        notes.append(f"Empty cells ({', '.join(counts)}) {done[missing]}.")
+    return kept
 
 
 def _require_both_outcomes(log: Log) -> None:
     has_purchase, name = log.has_purchase, log.table.name
     if not has_purchase.any():
         raise InputError(
-            f"{name}: no session has a purchase, so there is nothing to fit; "
-            f"check that column '{log.columns.purchase}' marks purchases with 1"
+            f"{name}: every session with a purchase has an empty cell, so --missing drop leaves "
+            "nothing to fit; choose --missing mean or indicator"
         )
-    if has_purchase.all():
+    if has_purchase.all() and not log.forced_choice:
         raise InputError(
             f"{name}: every session has a purchase, so the appeal of leaving without one cannot "
-            "be estimated; add the sessions that ended with no purchase"
+            "be estimated; give --forced-choice if everyone had to choose, give --none-rows "
+            "COLUMN if some rows stand for buying nothing, or add the sessions with no purchase"
         )

@@ -11,14 +11,14 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.optimize import nnls
 
-from seqmodels.estimation.blocks import Flags, Floats
 from seqmodels.estimation.likelihood import Derivatives, Likelihood
+from seqmodels.problem.arrays import Bools, Floats
 
 MOST_ITERATIONS = 200
 # Along a direction with less information than this, a standard error would be over 300 typical
 # spreads of a feature: the log says nothing about it.
 _FLAT = 1e-5
-_LONGEST_STEP = 2.0
+_LONGEST_STEP, _LAST_STEP = 2.0, 1e-4
 _MOST_HALVINGS = 40
 
 
@@ -33,14 +33,16 @@ class Objective:
 
 @dataclass(frozen=True)
 class Maximum:
+    """Where Newton's method ended."""
+
     parameters: Floats
     value: float  # of the objective
     information: Floats  # minus its Hessian
-    free: Flags  # the parameters that are not at their bound
+    free: Bools  # the parameters that are not at their bound
     converged: bool
     iterations: int
 
-    def spread(self) -> tuple[Floats, Floats]:
+    def covariance(self) -> tuple[Floats, Floats]:
         """The covariance where there is information, and as columns the directions with none."""
         values, own = np.linalg.eigh(self.information[np.ix_(self.free, self.free)])
         vectors, known = np.eye(len(self.free))[:, self.free] @ own, values > _FLAT
@@ -56,10 +58,12 @@ def maximise(likelihood: Likelihood, start: Floats, objective: Objective) -> Max
         tolerance = objective.tolerance + 1e-14 * abs(here.value)
         if promised < tolerance or iterations == MOST_ITERATIONS:
             break
-        better = _climb(likelihood, objective, parameters, here, step)
+        better = _line_search(likelihood, objective, parameters, here, step)
         if better is None:
             break
         (parameters, here), iterations = better, iterations + 1
+    if promised < tolerance and abs(step).max() < _LAST_STEP:
+        parameters = parameters + step  # too small a gain to measure, but it doubles the digits
     # Rounding may end the climb a little short of the tolerance.
     converged, free = bool(promised < 1000 * tolerance), ~bounded | (parameters > 0)
     if bounded.any():
@@ -67,7 +71,7 @@ def maximise(likelihood: Likelihood, start: Floats, objective: Objective) -> Max
     return Maximum(parameters, here.value, -here.hessian, free, converged, iterations)
 
 
-def _newton_step(here: Derivatives, parameters: Floats, bounded: Flags) -> tuple[Floats, float]:
+def _newton_step(here: Derivatives, parameters: Floats, bounded: Bools) -> tuple[Floats, float]:
     """The best step for the local quadratic, and the gain it promises. Bounded ones come last."""
     moving = ~(bounded & (parameters == 0) & (here.gradient <= 0))
     hessian = here.hessian[np.ix_(moving, moving)]
@@ -93,7 +97,7 @@ def _newton_step(here: Derivatives, parameters: Floats, bounded: Flags) -> tuple
     return step, float(slope @ move - np.sum((root @ move) ** 2) / 2)
 
 
-def _climb(
+def _line_search(
     likelihood: Likelihood,
     objective: Objective,
     parameters: Floats,
@@ -116,14 +120,16 @@ def _derivatives(likelihood: Likelihood, parameters: Floats, objective: Objectiv
     # A trial step may make the log impossible. Its value is then not finite, and it is rejected.
     with np.errstate(all="ignore"):
         found = likelihood.derivatives(parameters)
-        extra, slope, bend = stopping.extra(
+        extra, slope, curvature = stopping.regulariser(
             parameters[width:], likelihood.sessions, objective.prior
         )
         ridge = np.full(len(parameters), float(objective.penalty))
         ridge[[0, width]] = 0  # the constants
         ridge[width:] *= not stopping.are_shares
+        if likelihood.forced_choice:
+            ridge[0] = 1  # the constant has no effect, and this holds it at 0
         return Derivatives(
             found.value + extra - float(ridge @ parameters**2) / 2,
             found.gradient + np.append(np.zeros(width), slope) - ridge * parameters,
-            found.hessian + np.diag(np.append(np.zeros(width), bend) - ridge),
+            found.hessian + np.diag(np.append(np.zeros(width), curvature) - ridge),
         )

@@ -1,6 +1,7 @@
 """Where customers stop browsing: the part of a model that is not the product weights.
 
-Each kind gives P(last stage viewed = j) for each session, with its derivatives.
+Each kind gives stop_j = P(last stage viewed = j) for each session, with its derivatives. given_j is
+the likelihood of the session given that last stage; see likelihood.py.
 """
 
 from collections.abc import Sequence
@@ -10,16 +11,17 @@ from typing import ClassVar, Protocol
 import numpy as np
 from scipy.special import expit
 
-from seqmodels.estimation.blocks import Block, Floats, Grid, Indices, accumulate, tail_sums
+from seqmodels.estimation.blocks import Block, Grid, accumulate, tail_sums
+from seqmodels.problem.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
-class Slopes:
-    """Derivatives of S = sum_j stop_j fit_j in the stopping parameters, each divided by S."""
+class StopDerivatives:
+    """Derivatives of S = sum_j stop_j given_j in the stopping parameters, each divided by S."""
 
     score: Floats  # sessions x parameters: first derivatives
     curvature: Floats  # parameters x parameters: second derivatives, summed over sessions
-    cross: Floats  # parameters x coefficients: sum_j (d stop_j) (d fit_j), summed over sessions
+    cross: Floats  # parameters x coefficients: sum_j (d stop_j) (d given_j), summed over sessions
 
 
 @dataclass(frozen=True)
@@ -31,11 +33,13 @@ class Stops:
 
 
 class Stopping(Protocol):
+    """A family of distributions of the last stage viewed."""
+
     # The parameters are shares of customers, never below 0, or else a constant and coefficients.
     are_shares: ClassVar[bool]
 
-    def grid(self, block: Block) -> Grid:
-        """Assign each row to its stage."""
+    def stages(self, block: Block) -> Ints:
+        """The stage of each row, from 0."""
 
     def start(self, near: Floats | None) -> Floats:
         """Parameters to start from, close to an earlier estimate if there is one."""
@@ -43,12 +47,12 @@ class Stopping(Protocol):
     def stops(self, grid: Grid, parameters: Floats) -> Stops:
         """The distribution of the last stage viewed."""
 
-    def slopes(
-        self, grid: Grid, parameters: Floats, stops: Stops, fit: Floats, fit_slope: Floats
-    ) -> Slopes:
-        """Derivatives, given fit_j / S and its gradient in the utility coefficients."""
+    def derivatives(
+        self, grid: Grid, parameters: Floats, stops: Stops, given: Floats, given_slope: Floats
+    ) -> StopDerivatives:
+        """Derivatives, from given_j / S and its gradient in the utility coefficients."""
 
-    def extra(
+    def regulariser(
         self, parameters: Floats, sessions: int, prior: float
     ) -> tuple[float, Floats, Floats]:
         """Terms of the objective beside the log-likelihood: value, gradient, Hessian diagonal.
@@ -72,8 +76,8 @@ class Pages:
     used: tuple[int, ...]  # the pages, from 0, on which the log shows anything
     are_shares: ClassVar[bool] = True
 
-    def grid(self, block: Block) -> Grid:
-        return Grid.of(block, np.searchsorted(self.used, (block.position - 1) // self.size))
+    def stages(self, block: Block) -> Ints:
+        return np.searchsorted(self.used, (block.position - 1) // self.size)
 
     def start(self, near: Floats | None) -> Floats:
         even = np.full(len(self.used), 1 / len(self.used))
@@ -82,13 +86,15 @@ class Pages:
     def stops(self, grid: Grid, parameters: Floats) -> Stops:
         return Stops(np.bincount(self._last_seen(grid), parameters)[:, None].astype(float))
 
-    def slopes(
-        self, grid: Grid, parameters: Floats, stops: Stops, fit: Floats, fit_slope: Floats
-    ) -> Slopes:
-        stage, summed_slope = self._last_seen(grid), np.ones(grid.block.sessions) @ fit_slope
-        return Slopes(fit[stage].T, np.zeros((len(stage), len(stage))), summed_slope[stage])
+    def derivatives(
+        self, grid: Grid, parameters: Floats, stops: Stops, given: Floats, given_slope: Floats
+    ) -> StopDerivatives:
+        stage, summed_slope = self._last_seen(grid), np.ones(grid.block.sessions) @ given_slope
+        return StopDerivatives(
+            given[stage].T, np.zeros((len(stage), len(stage))), summed_slope[stage]
+        )
 
-    def extra(
+    def regulariser(
         self, parameters: Floats, sessions: int, prior: float
     ) -> tuple[float, Floats, Floats]:
         count = sessions + prior
@@ -108,21 +114,21 @@ class Pages:
         reach = (tail / tail[0])[goes_on.argmax(axis=1)]
         return reach, (goes_on - reach[:, None]) / tail[0]
 
-    def _last_seen(self, grid: Grid) -> Indices:
+    def _last_seen(self, grid: Grid) -> Ints:
         """Patience beyond the end of a block's lists ends on their last page."""
         return np.minimum(np.arange(len(self.used)), grid.shape[0] - 1)
 
 
 @dataclass(frozen=True)
 class Continuation:
-    """One product a stage; she goes on past it with probability expit(browsing . parameters)."""
+    """One product a stage; the chance of going on past it is logistic in its features."""
 
     slots: int
     width: int
     are_shares: ClassVar[bool] = False
 
-    def grid(self, block: Block) -> Grid:
-        return Grid.of(block, np.arange(len(block.session)) - block.starts[block.session])
+    def stages(self, block: Block) -> Ints:
+        return np.arange(len(block.session)) - block.starts[block.session]
 
     def start(self, near: Floats | None) -> Floats:
         # An estimate that ran off to a chance of 0 or 1 has no slope left to come back on.
@@ -135,27 +141,29 @@ class Continuation:
         log_go = -np.logaddexp(0, -index)
         log_reach = accumulate(np.vstack([np.zeros(grid.shape[1]), log_go[:-1]]))
         scale = log_reach[grid.purchase_stage, np.arange(grid.shape[1])]
-        # Stages before the purchase have no fit, so capping them changes nothing.
+        # Stages before the purchase have no likelihood, so capping them changes nothing.
         return Stops(np.exp(np.minimum(log_reach - scale, 0)) * expit(-index), scale)
 
-    def slopes(
-        self, grid: Grid, parameters: Floats, stops: Stops, fit: Floats, fit_slope: Floats
-    ) -> Slopes:
+    def derivatives(
+        self, grid: Grid, parameters: Floats, stops: Stops, given: Floats, given_slope: Floats
+    ) -> StopDerivatives:
         go = expit(self._index(grid, parameters))
-        browsing = np.zeros((go.size, self.width))
-        browsing[grid.cell] = grid.block.browsing
-        table = browsing.reshape(*grid.shape, self.width)
+        continuation = np.zeros((go.size, self.width))
+        continuation[grid.cell] = grid.block.continuation
+        table = continuation.reshape(*grid.shape, self.width)
         # d log stop_j = sum over l < j of (1 - go_l) z_l, less go_j z_j.
         log_slope = accumulate((1 - go)[..., None] * table) - table
-        posterior = stops.scaled * fit
+        posterior = stops.scaled * given
         weighted = posterior[..., None] * log_slope
         flat = log_slope.reshape(-1, self.width)
-        bend = (go * (1 - go) * tail_sums(posterior)).reshape(-1, 1)
-        curvature = weighted.reshape(-1, self.width).T @ flat - (bend * browsing).T @ browsing
-        cross = (stops.scaled.reshape(-1, 1) * flat).T @ fit_slope.reshape(go.size, -1)
-        return Slopes(weighted.sum(axis=0), curvature, cross)
+        variance = (go * (1 - go) * tail_sums(posterior)).reshape(-1, 1)
+        curvature = (
+            weighted.reshape(-1, self.width).T @ flat - (variance * continuation).T @ continuation
+        )
+        cross = (stops.scaled.reshape(-1, 1) * flat).T @ given_slope.reshape(go.size, -1)
+        return StopDerivatives(weighted.sum(axis=0), curvature, cross)
 
-    def extra(
+    def regulariser(
         self, parameters: Floats, sessions: int, prior: float
     ) -> tuple[float, Floats, Floats]:
         return 0.0, np.zeros(self.width), np.zeros(self.width)
@@ -165,9 +173,9 @@ class Continuation:
         rows = sum(len(block.session) for block in blocks)
         mean, slope = 0.0, np.zeros(self.width)
         for block in blocks:
-            go = expit(block.browsing @ parameters)
+            go = expit(block.continuation @ parameters)
             mean += go.sum() / rows
-            slope += (go * (1 - go)) @ block.browsing / rows
+            slope += (go * (1 - go)) @ block.continuation / rows
         steps = np.arange(self.slots, dtype=float)
         mean = min(mean, 1.0)
         return mean**steps, np.outer(steps * mean ** (steps - 1).clip(0), slope)
@@ -175,7 +183,7 @@ class Continuation:
     def _index(self, grid: Grid, parameters: Floats) -> Floats:
         """The log-odds of going on, as stages x sessions; nobody goes past the end of a list."""
         index = np.full(grid.shape[0] * grid.shape[1], -np.inf)
-        index[grid.cell] = grid.block.browsing @ parameters
+        index[grid.cell] = grid.block.continuation @ parameters
         last_rows = np.append(grid.block.starts[1:], len(grid.cell)) - 1
         index[grid.cell[last_rows]] = -np.inf
         return index.reshape(grid.shape)

@@ -1,26 +1,22 @@
 """A fitted model as text."""
 
-from __future__ import annotations
-
 import math
 import textwrap
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
-from seqmodels.estimation.scores import HeldOut
+from seqmodels.estimation.estimates import Estimates, HeldOut
 from seqmodels.report.safe import printable
-
-if TYPE_CHECKING:
-    from seqmodels.estimation.fitted import FittedModel
 
 _WIDTH = 100
 
 
-def summary(fitted: FittedModel, *, with_warnings: bool = True) -> str:
+def summary(fitted: Estimates, *, with_warnings: bool = True) -> str:
     pages = f", pages of {fitted.page_size}" if fitted.page_size else ""
     penalty = f", penalty {fitted.penalty:g}" if fitted.penalty else ""
+    forced = ", forced choice" * fitted.forced_choice
     parts = [
-        f"{fitted.model} model{pages}{penalty}: log-likelihood {fitted.log_likelihood:.4f}\n"
+        f"{fitted.model} model{forced}{pages}{penalty}: "
+        f"log-likelihood {fitted.log_likelihood:.4f}\n"
         f"{fitted.sessions:,} sessions, {fitted.purchases:,} purchases, {fitted.rows:,} rows",
         _estimates(fitted),
     ]
@@ -35,7 +31,7 @@ def summary(fitted: FittedModel, *, with_warnings: bool = True) -> str:
     return "\n\n".join(parts)
 
 
-def _estimates(fitted: FittedModel) -> str:
+def _estimates(fitted: Estimates) -> str:
     rows = [
         (printable(name), f"{value:.6g}", "-" if math.isnan(error) else f"{error:.3g}")
         for name, value, error in fitted.to_frame().itertuples()
@@ -46,7 +42,7 @@ def _estimates(fitted: FittedModel) -> str:
     return _table(("parameter", "estimate", "standard error"), rows) + footer
 
 
-def _held_out(fitted: FittedModel, held_out: HeldOut) -> list[str]:
+def _held_out(fitted: Estimates, held_out: HeldOut) -> list[str]:
     parts = []
     if held_out.page_sizes:
         sizes = [

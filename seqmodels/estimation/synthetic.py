@@ -8,13 +8,15 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from seqmodels.errors import InputError
+from seqmodels.estimation.families import FAMILIES
+from seqmodels.problem.arrays import Floats, Ints
+from seqmodels.problem.sizes import check_memory
 
-_MODELS = ("mnl", "impatient", "framing", "cascade")
 _MOST_CELLS = 500_000_000
 _MOST_BRANDS = 26
+_WORKING_COLUMNS = 9  # the arrays by row that are held at once, beside the features
 _TYPICAL = {"price": 50.0, "rating": 3.5}
 
 
@@ -36,8 +38,8 @@ def true_parameters(
     brands: int = 3,
 ) -> Truth:
     """The parameters that `synthetic_log` uses for the same arguments. Brand A is the base."""
-    if model not in _MODELS:
-        raise InputError(f"model: cannot simulate '{model}'; use one of {', '.join(_MODELS)}")
+    if model not in FAMILIES:
+        raise InputError(f"model: cannot simulate '{model}'; use one of {', '.join(FAMILIES)}")
     _require_at_least(1, products=products, page_size=page_size, features=features)
     if not 0 <= brands <= _MOST_BRANDS:
         raise InputError(f"brands: got {brands}; use a number from 0 to {_MOST_BRANDS}")
@@ -79,6 +81,13 @@ def synthetic_log(
     truth = true_parameters(
         model, products=products, page_size=page_size, features=features, brands=brands
     )
+    slots = len(truth.reach) * truth.page_size
+    rows = sessions * (products if equal_lengths else (products + 1) * 0.75)
+    check_memory(
+        f"a log of {sessions:,} sessions",
+        8 * rows * (features + _WORKING_COLUMNS) + 10 * sessions * slots,
+        "ask for fewer sessions, products or features",
+    )
     rng = np.random.default_rng(seed)
     shortest = products if equal_lengths else (products + 1) // 2
     shown = np.arange(products) < rng.integers(shortest, products + 1, (sessions, 1))
@@ -94,9 +103,9 @@ def synthetic_log(
         mean_utility += np.array([truth.coefficients.get(f"brand={b}", 0) for b in names])[brand]
         text["brand"] = pd.Categorical.from_codes(brand, pd.Index(names))
 
-    utility = np.full((sessions, len(truth.reach) * truth.page_size), -np.inf)
+    utility = np.full((sessions, slots), -np.inf)
     utility[session, slot] = mean_utility + rng.gumbel(size=len(slot))
-    bought = _choose(rng, utility, truth, sequential=model == "impatient")
+    bought = _choose(rng, utility, truth, sequential=FAMILIES[model].sequential)
     keys = {
         "session": session + 1,
         "position": slot + 1,
@@ -106,9 +115,7 @@ def synthetic_log(
     return pd.DataFrame({**keys, **numbers, **text}, copy=False)
 
 
-def _draw_numbers(
-    rng: np.random.Generator, rows: int, features: int
-) -> dict[str, NDArray[np.float64]]:
+def _draw_numbers(rng: np.random.Generator, rows: int, features: int) -> dict[str, Floats]:
     rating = rng.uniform(2, 5, rows).round(1)
     price = (rng.uniform(25, 75, rows) + 8 * (rating - _TYPICAL["rating"])).round(2)
     columns = dict([("price", price), ("rating", rating)][:features])
@@ -117,10 +124,8 @@ def _draw_numbers(
     }
 
 
-def _choose(
-    rng: np.random.Generator, utility: NDArray[np.float64], truth: Truth, *, sequential: bool
-) -> NDArray[np.intp]:
-    """The slot that each customer buys from, or -1. Slots she does not see are struck out."""
+def _choose(rng: np.random.Generator, utility: Floats, truth: Truth, *, sequential: bool) -> Ints:
+    """The slot that each customer buys from, or -1. Unseen slots are struck out."""
     sessions, slots = utility.shape
     stage = np.arange(slots) // truth.page_size
     outside = np.asarray(rng.gumbel(size=sessions))

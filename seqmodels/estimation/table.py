@@ -10,27 +10,32 @@ import numpy as np
 import pandas as pd
 
 from seqmodels.errors import InputError, suggest
-from seqmodels.estimation.blocks import Flags, Floats, Indices
 from seqmodels.io.headers import name_key
 from seqmodels.io.table_options import TableOptions
 from seqmodels.io.tables import read_table
+from seqmodels.problem.arrays import Bools, Floats, Ints
 from seqmodels.problem.products import as_pandas, comparable_text
 from seqmodels.problem.sizes import MAX_MAGNITUDE
 
 TableSource: TypeAlias = pd.DataFrame | list[Mapping[str, Any]] | str | os.PathLike[str]
 _WHOLE = re.compile(r"(-?\d+)\.0")
+_ZERO_DECIMALS = re.compile(r"[.,]00?$")
+_ANSWERS = dict.fromkeys(("0", "false", "f", "no", "n"), 0)
+_ANSWERS |= dict.fromkeys(("1", "true", "t", "yes", "y"), 1)
 
 
 @dataclass(frozen=True)
 class Labels:
     """A column of categories: for each row its place in `names`, or -1 if the cell is empty."""
 
-    codes: Indices
+    codes: Ints
     names: tuple[str, ...]
 
 
 @dataclass(frozen=True)
 class Table:
+    """A frame whose columns are found whatever their case, and whose errors name a row."""
+
     frame: pd.DataFrame
     name: str
     numbering: pd.Index  # of the rows: a file's lines, or a DataFrame's rows from 1
@@ -66,13 +71,13 @@ class Table:
             raise InputError(f"{name}: the table has no rows; give one for each product shown")
         return Table(frame, name, frame.index if frame.index.name == "line" else rows)
 
-    def where(self, kept: Flags) -> "Table":
+    def where(self, kept: Bools) -> "Table":
         return Table(self.frame[kept], self.name, self.numbering[kept])
 
-    def row(self, row: int | np.intp) -> str:
+    def row(self, row: int | np.int64) -> str:
         return f"{self.numbering.name} {self.numbering[row]}"
 
-    def place(self, row: int | np.intp) -> str:
+    def place(self, row: int | np.int64) -> str:
         return f"{self.name}, {self.row(row)}"
 
     def has(self, name: str) -> bool:
@@ -103,7 +108,7 @@ class Table:
         self.refuse(abs(values) > MAX_MAGNITUDE, name, "give a finite number of ordinary size")
         return values
 
-    def distinct(self, name: str) -> tuple[Indices, pd.Index]:
+    def distinct(self, name: str) -> tuple[Ints, pd.Index]:
         """For each row its place among the column's values, or -1; and those values."""
         try:
             return pd.factorize(self.column(name))
@@ -118,10 +123,18 @@ class Table:
         spelled = [spell(value) for value in found]
         names = sorted(set(spelled) - {""})
         number = {label: code for code, label in enumerate(names)}
-        renumber = np.array([*(number.get(label, -1) for label in spelled), -1], np.intp)
+        renumber = np.array([*(number.get(label, -1) for label in spelled), -1], np.int64)
         return Labels(renumber[codes], tuple(names))
 
-    def refuse(self, wrong: Flags, name: str, fix: str) -> None:
+    def yes_or_no(self, name: str, fix: str, may_be_empty: Bools | bool = False) -> Bools:
+        """A column of 1 and 0, true and false, or yes and no. An empty cell, if allowed, is no."""
+        labels = self.labels(name)
+        known = [_ANSWERS.get(_ZERO_DECIMALS.sub("", label.lower()), -1) for label in labels.names]
+        answer = np.array([*known, -1], np.int8)[labels.codes]
+        self.refuse((answer < 0) & ~((labels.codes < 0) & may_be_empty), name, fix)
+        return answer > 0
+
+    def refuse(self, wrong: Bools, name: str, fix: str) -> None:
         """Raise for the first wrong cell of a column, if there is one."""
         if wrong.any():
             row = int(wrong.argmax())

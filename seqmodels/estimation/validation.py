@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from seqmodels.estimation.blocks import Block
+from seqmodels.estimation.estimates import HeldOut, Score
 from seqmodels.estimation.families import MNL, Family
 from seqmodels.estimation.maximum import Objective
-from seqmodels.estimation.scores import HeldOut, Score
-from seqmodels.estimation.study import Estimate, Study
+from seqmodels.estimation.sample import Estimate, Sample
 
 _HITS = (1, 2, 3)
 _LEAST_PENALTY = 0.01
@@ -21,42 +21,44 @@ _LEAST_PENALTY = 0.01
 
 @dataclass(frozen=True)
 class Validation:
+    """The page size chosen, its fit to the training sessions, and that fit's scores."""
+
     page_size: int | None
     estimate: Estimate
     held_out: HeldOut
 
 
 def validate(
-    study: Study, family: Family, page_sizes: Sequence[int], penalty: float, start: Estimate
+    sample: Sample, family: Family, page_sizes: Sequence[int], penalty: float, start: Estimate
 ) -> Validation:
     """Fit each page size, keep the best on the validation part, and score it on the test part."""
     # A part of the log may lack what the whole has: a purchase on the last page, or of a rare
     # category. The prior and the penalty keep such a purchase from scoring minus infinity.
     objective = Objective(max(penalty, _LEAST_PENALTY), prior=1, tolerance=1e-3)
     choosing = len(page_sizes) > 1
-    training = study.training if choosing else study.training + study.validation
-    estimate = mnl = study.estimate(MNL, None, training, objective, start)
+    training = sample.training if choosing else sample.training + sample.validation
+    estimate = mnl = sample.estimate(MNL, None, training, objective, start)
     fits: dict[int | None, Estimate] = {}
     coarsest_first: list[int | None] = [*sorted(page_sizes, reverse=True)]
     for size in coarsest_first or [None]:
-        estimate = fits[size] = study.estimate(family, size, training, objective, estimate)
+        estimate = fits[size] = sample.estimate(family, size, training, objective, estimate)
     by_size = {
-        size: fits[size].on(study.validation).value(fits[size].maximum.parameters)
+        size: fits[size].likelihood.on(sample.validation).value(fits[size].maximum.parameters)
         for size in (page_sizes if choosing else ())
     }
     best = max(by_size, key=by_size.__getitem__) if choosing else next(iter(fits))
     held_out = HeldOut(
-        sessions=sum(block.sessions for block in study.test),
-        purchases=sum(len(block.buyers) for block in study.test),
-        model=_score(fits[best], study.test),
-        mnl=_score(mnl, study.test),
+        sessions=sum(block.sessions for block in sample.test),
+        purchases=sum(len(block.buyers) for block in sample.test),
+        model=_score(fits[best], sample.test),
+        mnl=_score(mnl, sample.test),
         page_sizes=by_size,
     )
     return Validation(best, fits[best], held_out)
 
 
 def _score(estimate: Estimate, blocks: Sequence[Block]) -> Score:
-    likelihood, parameters = estimate.on(blocks), estimate.maximum.parameters
+    likelihood, parameters = estimate.likelihood.on(blocks), estimate.maximum.parameters
     hits = []
     for block, chance in zip(blocks, likelihood.probabilities(parameters), strict=True):
         purchased = np.zeros(block.sessions)

@@ -8,9 +8,10 @@ from hypothesis import strategies as st
 import seqmodels as sm
 from seqmodels.estimation.design import Terms
 from seqmodels.estimation.families import FAMILIES
-from seqmodels.estimation.log import Columns, check_log
+from seqmodels.estimation.log import check_log
 from seqmodels.estimation.maximum import Objective
-from seqmodels.estimation.study import Study
+from seqmodels.estimation.rows import Columns
+from seqmodels.estimation.sample import Sample
 from seqmodels.estimation.synthetic import synthetic_log
 from seqmodels.estimation.table import Table
 
@@ -24,17 +25,22 @@ def ragged_log(model, sessions, seed):
     )
 
 
-def study_of(log):
+def sample_of(log, forced_choice=False):
     columns = Columns("session", "position", "purchase")
-    checked = check_log(Table.open(log, "log"), columns, FEATURES, [], "mean")
-    terms = Terms.of(checked, FEATURES), Terms.of(checked, ["rating"])
-    return Study.of(checked, *terms, split=True, seed=0)
+    checked = check_log(
+        Table.open(log, "log"), columns, FEATURES, [], "mean", forced_choice=forced_choice
+    )
+    terms = [
+        Terms.of(checked, [checked.features[n] for n in names]) for names in (FEATURES, ["rating"])
+    ]
+    return Sample.of(checked, *terms, split=True, seed=0)
 
 
-@given(st.sampled_from(list(FAMILIES)), st.integers(1, 4), st.integers(0, 10**6))
-def test_derivatives_match_differences(model, page_size, seed):
-    study, rng = study_of(ragged_log("framing", 60, seed)), np.random.default_rng(seed)
-    estimate = study.estimate(FAMILIES[model], page_size, study.blocks, Objective(tolerance=1e9))
+@given(st.sampled_from(list(FAMILIES)), st.integers(1, 4), st.booleans(), st.integers(0, 10**6))
+def test_derivatives_match_differences(model, page_size, forced_choice, seed):
+    sample = sample_of(ragged_log("framing", 60, seed), forced_choice and model != "impatient")
+    rng = np.random.default_rng(seed)
+    estimate = sample.estimate(FAMILIES[model], page_size, sample.blocks, Objective(tolerance=1e9))
     likelihood, size = estimate.likelihood, len(estimate.maximum.parameters)
     point = np.append(rng.normal(size=5), rng.uniform(0.2, 1, size - 5))
     exact, direction = likelihood.derivatives(point), rng.normal(size=size)
@@ -63,10 +69,10 @@ def test_log_likelihood_is_what_the_fitted_problems_give(model):
 
 @pytest.mark.parametrize("model", FAMILIES)
 def test_probabilities_give_the_same_likelihood(model):
-    study = study_of(ragged_log(model, 200, seed=1))
-    estimate = study.estimate(FAMILIES[model], 2, study.blocks, Objective(penalty=1))
+    sample = sample_of(ragged_log(model, 200, seed=1))
+    estimate = sample.estimate(FAMILIES[model], 2, sample.blocks, Objective(penalty=1))
     point, total = estimate.maximum.parameters, 0
-    for block, chance in zip(study.blocks, estimate.likelihood.probabilities(point), strict=True):
+    for block, chance in zip(sample.blocks, estimate.likelihood.probabilities(point), strict=True):
         outcome = 1 - np.bincount(block.session, chance)
         outcome[block.buyers] = chance[block.bought]
         total += np.log(outcome).sum()
@@ -75,8 +81,8 @@ def test_probabilities_give_the_same_likelihood(model):
 
 @pytest.mark.parametrize("model", FAMILIES)
 def test_extreme_parameters_do_not_overflow(model):
-    study = study_of(ragged_log(model, 50, seed=2))
-    estimate = study.estimate(FAMILIES[model], 1, study.blocks, Objective(tolerance=1e9))
+    sample = sample_of(ragged_log(model, 50, seed=2))
+    estimate = sample.estimate(FAMILIES[model], 1, sample.blocks, Objective(tolerance=1e9))
     point = estimate.maximum.parameters.copy()
     point[1] = 900
     if model == "cascade":

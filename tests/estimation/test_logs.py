@@ -151,7 +151,8 @@ def test_the_ranking_warning_measures_the_ranking(log):
     ranked = log.assign(position=utility.groupby(log["session"]).rank("first", ascending=False))
     fitted = fit(ranked, "mnl", features=["price", "rating"])
     ranked["utility"] = sum(fitted.coefficients[name] * log[name] for name in ("price", "rating"))
-    within = ranked.groupby("session")[["utility", "position"]].transform(lambda c: c - c.mean())
+    ranks = ranked.groupby("session")[["utility", "position"]].rank()
+    within = ranks - ranks.groupby(ranked["session"]).transform("mean")
     assert warned(fitted, f"correlate at {-within['utility'].corr(within['position']):.2f}")
     assert warned(fit(log), "confounds position with quality")
 

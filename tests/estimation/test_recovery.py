@@ -6,7 +6,7 @@ import pytest
 from scipy.special import expit
 
 import seqmodels as sm
-from seqmodels.estimation import study
+from seqmodels.estimation import sample
 from seqmodels.estimation.synthetic import synthetic_log, true_parameters
 
 MODELS = ["mnl", "impatient", "framing", "cascade"]
@@ -100,7 +100,7 @@ def test_k_hit_scores_count_purchases_among_the_likeliest():
 def test_a_large_log_is_validated_on_a_sample_and_fitted_whole(monkeypatch):
     log = synthetic_log("framing")
     whole = sm.fit(log, "framing", features=FEATURES, page_size=3)
-    monkeypatch.setattr(study, "MOST_TO_SPLIT", 500)
+    monkeypatch.setattr(sample, "MOST_TO_SPLIT", 500)
     sampled = sm.fit(log, "framing", features=FEATURES, page_size=3)
     assert sampled.held_out.sessions == 100
     assert sampled.log_likelihood == pytest.approx(whole.log_likelihood, abs=1e-6)

@@ -10,6 +10,8 @@ from seqmodels.cli import options as flags
 from seqmodels.cli import outputs
 from seqmodels.errors import InputError
 
+_ROWS = "COLUMN[=VALUE]"
+
 
 @flags.with_flags(table=flags.TABLE_FLAGS)
 def command(
@@ -22,6 +24,15 @@ def command(
     session: Annotated[str, typer.Option(help="The column of session ids.")] = "session",
     position: Annotated[str, typer.Option(help="The column of places in the list.")] = "position",
     purchase: Annotated[str, typer.Option(help="The column that is 1 if purchased.")] = "purchase",
+    forced_choice: Annotated[
+        bool, typer.Option("--forced-choice", help="Everyone had to choose a product.")
+    ] = False,
+    available: Annotated[
+        str | None, typer.Option(metavar=_ROWS, help="The rows that were on offer.")
+    ] = None,
+    none_rows: Annotated[
+        str | None, typer.Option(metavar=_ROWS, help="The rows that stand for buying nothing.")
+    ] = None,
     page_size: Annotated[
         str | None,
         typer.Option(help="Positions on a page. Of several, as 4,8, or none, the best is chosen."),
@@ -64,6 +75,9 @@ def command(
         penalty=penalty,
         validate=validate,
         seed=seed,
+        forced_choice=forced_choice,
+        available=available,
+        none_rows=none_rows,
         table_options=TableOptions(**flags.table_settings(table)),
     )
 

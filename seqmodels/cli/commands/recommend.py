@@ -35,6 +35,10 @@ def command(
     keep_layout: Annotated[
         bool, typer.Option("--keep-layout", help="Decide prices alone, in today's order.")
     ] = False,
+    no_purchase_share: Annotated[
+        float | None,
+        typer.Option(help="The share who buy nothing today. A forced-choice fit needs it."),
+    ] = None,
     method: flags.MethodName = "auto",
     time_limit: flags.TimeLimit = 30.0,
     gap: flags.Gap = 1e-6,
@@ -51,7 +55,7 @@ def command(
 
     Today's order is that of the table's position column or, without one, of its rows.
     """
-    from seqmodels.estimation.decisions import warn_of_new_prices
+    from seqmodels.estimation.decisions import name_as_read, warn_of_new_prices
     from seqmodels.estimation.fitted import load_fit
     from seqmodels.io.instances import save
     from seqmodels.io.table_options import TableOptions
@@ -59,6 +63,7 @@ def command(
     inputs = {"fit": model, "product table": products}
     outputs.check(inputs, answer=out, page=report, document=save_instance)
     fitted, given = load_fit(model), flags.instance_changes(changes)
+    table_options = TableOptions(**given.pop("table", {}))
     notes: list[str] = []
     with _noting_warnings(notes):
         problem = fitted.problem(
@@ -69,7 +74,8 @@ def command(
             id=id_column,
             session=session,
             keep_layout=keep_layout,
-            table_options=TableOptions(**given.pop("table", {})),
+            table_options=table_options,
+            no_purchase_share=no_purchase_share,
             **given,
         )
         today = fitted.shown_today(problem)
@@ -80,7 +86,7 @@ def command(
     )
     if price and result.prices:
         with _noting_warnings(notes):
-            warn_of_new_prices(fitted, price, result.prices)
+            warn_of_new_prices(fitted, name_as_read(fitted, price, table_options), result.prices)
     result = replace(result, notes=(*dict.fromkeys(notes), *result.notes))
     files = outputs.result_files(result, out, report, products)
     outputs.deliver(lambda: flags.show(result, as_json), *files)
