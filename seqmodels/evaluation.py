@@ -38,6 +38,7 @@ class Evaluation:
     violation: str | None
     simulation: Simulation | None
     _table: pd.DataFrame = field(repr=False)
+    objective: str = "revenue"  # what output calls it
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each showing."""
@@ -94,6 +95,7 @@ def evaluate(
         problem.market.violation(layout, price_list),
         simulation,
         table,
+        problem.objective,
     )
 
 

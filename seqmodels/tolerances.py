@@ -4,6 +4,7 @@
 ROW_TOLERANCE = 1e-9  # of the larger of 1 and a row's bound: by how much the row may be missed,
 COEFFICIENT_TOLERANCE = 1e-6  # but never by more than this share of its smallest coefficient
 SPACE_TOLERANCE = 1e-9  # of the cap alone, so that 0.1 + 0.2 fits in 0.3 in any unit
+PRICE_TOLERANCE = 1e-12  # by how much a price may miss its level, floor or cap
 EFFORT_TOLERANCE = 1e-9  # likewise for a customer's budget of effort
 
 # What the searches allow themselves.

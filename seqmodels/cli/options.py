@@ -66,7 +66,9 @@ MODEL_FLAGS = (
     Option("patience", str, "Exposure: exponential:MEAN, uniform:MAX, or JSON."),
     Option("outside_weight", str, "The weight of buying nothing."),
     Option("volume_bonus", float, "Added to the revenue of every sale."),
-    Option("price_sensitivity", float, "Makes prices decisions."),
+    Option("price_sensitivity", str, "Makes prices decisions: a number, or a column."),
+    Option("min_price", str, "The lowest price of a product shown: a number, or a column."),
+    Option("max_price", str, "The highest price of a product shown: a number, or a column."),
     Option("price_levels", list, "The prices allowed, as 9.99,14.99."),
 )
 INSTANCE_FLAGS = (*MODEL_FLAGS, *LIMIT_FLAGS, *TABLE_FLAGS)

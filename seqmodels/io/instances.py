@@ -110,6 +110,9 @@ def parse_instance(instance: Mapping[str, Any], folder: Path = Path()) -> Proble
             raise InputError(f"unknown key {key!r}; {suggest(key, known)}")
     model = kind(**_keys_of(kind, instance))
     priced = {k: v for k, v in _keys_of(Pricing, instance).items() if v is not None}
+    own = [segment.price_sensitivity for segment in getattr(model, "segments", ())]
+    if own and None not in own:
+        priced.setdefault("price_sensitivity", own[0])
     pricing = Pricing(**priced) if priced else None
     sections = _Sections(**_keys_of(_Sections, instance))
     if "products" not in instance:
@@ -117,7 +120,7 @@ def parse_instance(instance: Mapping[str, Any], folder: Path = Path()) -> Proble
     products, rules = instance["products"], read_rules(instance.get("rules"))
     if isinstance(products, str | os.PathLike):
         limits = sections.limits or Limits()
-        numbers = ["utility", "cost"] if pricing else ["revenue"]
+        numbers = pricing.columns(model.tastes()) if pricing else ["revenue"]
         numbers += [name for name in model.columns() if not (pricing and name == "weight")]
         numbers += [] if limits.space is None else ["space"]
         numbers += [name for rule in rules for name in rule.columns()[1] if name not in numbers]

@@ -90,12 +90,14 @@ def needs(
     also: Refusal | None = None,
     *,
     black_box: bool = False,
+    by_product: bool = False,
 ) -> Refusal:
     """The refusal of a method for these models that honours these limits and kinds of prices.
 
     The room in a cascade's slots and under position factors counts as `per_stage`. A method
     is `black_box` if it knows the customers by `Market.probabilities` alone. One that honours
-    rules on prices has "price" among its limits.
+    rules on prices has "price" among its limits. One that is `by_product` takes priced
+    segments, and sensitivities and price limits by product.
     """
     words = {"fixed": "fixed prices", "continuous": "free prices", "levels": "price_levels"}
 
@@ -108,6 +110,9 @@ def needs(
             return f"{type(problem.model).__name__} lacks the structure that it relies on"
         if price_kind(problem) not in prices:
             return f"it is for {' or '.join(words[kind] for kind in prices)}"
+        pricing = problem.market.pricing
+        if pricing is not None and pricing.differences and not by_product:
+            return f"it cannot price with {pricing.differences[0]}"
         if unhonoured := sorted(problem.market.constraints.kinds.difference(limits)):
             families = problem.market.constraints.families
             names = [r.name for r in families if r.kind == "rules" and kind_of(r) in unhonoured]

@@ -69,12 +69,12 @@ class Market:
     def showings(self, layouts: Sequence[Layout]) -> Showings:
         return Showings.of(layouts, may_repeat=self.shape.max_showings > 1)
 
-    def attraction(self, prices: Floats | None) -> Floats | None:
-        """What each product's utility and price add to the logarithm of its weight."""
+    def attraction(self, prices: Floats | None) -> Sequence[Floats | None]:
+        """By segment: what each product's utility and price add to the logarithm of its weight."""
         if self.pricing is None:
-            return None
+            return [None] * len(self.segments)
         assert prices is not None, "a pricing problem is evaluated at prices"
-        return self.pricing.utility - self.pricing.beta * prices
+        return list(self.pricing.utility - self.pricing.sensitivity * prices)
 
     def margins(self, prices: Floats | None) -> Floats:
         """What a sale of each product earns."""
@@ -82,9 +82,8 @@ class Market:
 
     def probabilities(self, shown: Showings, prices: Floats | None = None) -> Floats:
         """The probability that each showing sells."""
-        attraction = self.attraction(prices)
         total = np.zeros(len(shown.product))
-        for segment in self.segments:
+        for segment, attraction in zip(self.segments, self.attraction(prices), strict=True):
             total += segment.share * segment.probabilities(shown, attraction)
         return total
 
@@ -98,7 +97,7 @@ class Market:
         return float(self.values([layout], prices)[0])
 
     def violation(self, layout: Layout, prices: Floats | None = None) -> str | None:
-        """The first limit, rule, fixed stage or price level that the decision breaks, or None.
+        """The first limit, rule, fixed stage or price range that the decision breaks, or None.
 
         In a pricing problem without `prices`, the rules that need them are passed over.
         """
@@ -115,11 +114,10 @@ class Market:
         fixed = self.pricing.layout
         if fixed is not None and list(map(arrange, layout)) != list(map(arrange, fixed)):
             return "its stages differ from the problem's fixed layout"
-        if self.pricing.levels is not None and prices is not None:
-            for product in chain.from_iterable(layout):
-                if not np.isclose(self.pricing.levels, prices[product], 1e-12, 0).any():
-                    return f"the price of {self.ids[product]!r} is not one of price_levels"
-        return None
+        if prices is None:
+            return None
+        shown = np.fromiter(chain.from_iterable(layout), np.int64)
+        return self.pricing.violation(shown, prices, self.ids)
 
     def allows(self, layouts: Sequence[Layout], prices: Floats | None = None) -> Bools:
         """Which of these layouts, all of the right shape, meet the limits and rules."""

@@ -2,7 +2,6 @@
 
 import copy
 import math
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -16,7 +15,7 @@ from seqmodels.problem.arrays import Floats, Layout
 from seqmodels.problem.limits import Limits
 from seqmodels.problem.market import Market
 from seqmodels.problem.models import MODELS, ChoiceModel
-from seqmodels.problem.pricing import PriceResponse, Pricing
+from seqmodels.problem.pricing import Pricing
 from seqmodels.problem.products import Products
 from seqmodels.problem.rules import Rule, names_of, place_of, read_rules
 from seqmodels.problem.segment import MarketSegment
@@ -94,6 +93,12 @@ class Problem:
     @property
     def volume_bonus(self) -> float:
         return self._terms.volume_bonus
+
+    @property
+    def objective(self) -> str:
+        """What output calls the amount maximised: "margin" where there are costs, or "revenue"."""
+        has_costs = self.pricing is not None and "cost" in self._table
+        return "margin" if has_costs and self._table.frame["cost"].any() else "revenue"
 
     def __repr__(self) -> str:
         kind = self.model.name + (" pricing" if self.pricing else "")
@@ -190,6 +195,7 @@ class Problem:
 
     def _fixed_market(self) -> Market:
         table = self._table
+        self.model.check_fixed_prices()
         if "revenue" not in table and "utility" in table:
             raise InputError(
                 "products: there is a column 'utility' and no 'revenue'; add price_sensitivity "
@@ -228,28 +234,14 @@ class Problem:
             raise InputError(
                 f"price_sensitivity: the {self.model.name} model has no pricing; use {names}"
             )
-        table, beta = self._table, pricing.price_sensitivity
-        utility = table.numbers("utility")
-        for name in () if "cost" in table else table.frame.columns:
-            if re.fullmatch(r"\s*(unit[ _]?)?costs?(\W.*)?", str(name), re.IGNORECASE):
-                raise InputError(f"products: the column {name!r} would be ignored; name it 'cost'")
-        cost = table.numbers("cost") if "cost" in table else np.zeros(len(table))
-        cost = cost - self.volume_bonus
-        segments = self.model.audiences(table, lambda column: np.ones(len(table)))
-        response = PriceResponse(
-            beta=beta,
-            utility=utility,
-            cost=cost,
-            quality=utility - beta * cost + math.log(segments[0].weight[0, 0]),
-            levels=None if pricing.price_levels is None else np.unique(pricing.price_levels),
-            layout=None,
-        )
+        table, layout = self._table, None
         if pricing.layout is not None:
             layout = self.read_layout(pricing.layout, "layout")
             if fault := self.shape_violation(layout):
                 raise InputError(f"layout: {fault}; correct the layout")
-            response = replace(response, layout=layout)
-        return replace(self._market(-cost, segments), pricing=response)
+        response = pricing.response(table, self.model.tastes(), self.volume_bonus, layout)
+        segments = self.model.audiences(table, lambda column: np.ones(len(table)))
+        return replace(self._market(-response.cost, segments), pricing=response)
 
 
 def _is_list(value: Any) -> bool:

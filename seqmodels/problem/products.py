@@ -107,9 +107,9 @@ class Products:
             cell = cells.iloc[row]
             if not np.isfinite(values[row]):
                 found = "empty or NaN" if _is_empty(cell) else repr(str(cell)[:60])
-                raise self._error(row, f"{name} is {found}; give a finite number")
+                raise self.error(row, f"{name} is {found}; give a finite number")
             wanted = f"at least {low:g}" if values[row] < low else f"at most {high:g}"
-            raise self._error(row, f"{name} is {values[row]:g}; give a number that is {wanted}")
+            raise self.error(row, f"{name} is {values[row]:g}; give a number that is {wanted}")
         if np.all(among):
             self.frame[name] = values
         return values
@@ -126,7 +126,7 @@ class Products:
         """
         cells, wanted = self.texts(name), np.broadcast_to(among, len(self))
         for row in np.flatnonzero((cells == "").to_numpy() & wanted)[:1]:
-            raise self._error(row, f"{name} is empty; give every product a value")
+            raise self.error(row, f"{name} is empty; give every product a value")
         codes = np.zeros(len(self), np.int64)
         codes[wanted], labels = pd.factorize(cells[wanted])
         for note in lookalike_notes(labels, name):
@@ -186,14 +186,14 @@ class Products:
     def _check_unique(self) -> None:
         for row in np.flatnonzero(self.frame["id"].duplicated())[:1]:
             first = self._row(self.ids.index(self.ids[row]))
-            raise self._error(row, f"this id is repeated from {first}; give each its own id")
+            raise self.error(row, f"this id is repeated from {first}; give each its own id")
         if not all(map(str.isascii, self.ids)):
             forms = pd.Series(map(comparable_text, self.ids))
             for row in np.flatnonzero(forms.duplicated())[:1]:
                 first = self._row(forms.tolist().index(forms[row]))
                 fault = f"the id on {first} differs from this one only in its Unicode form"
                 if self._is_news("ids"):
-                    _log.warning("%s", self._error(row, f"{fault}; they count as two products."))
+                    _log.warning("%s", self.error(row, f"{fault}; they count as two products."))
 
     def _row(self, row: int) -> str:
         return f"row {row + 1}" if self._lines is None else f"line {self._lines[row]}"
@@ -201,7 +201,7 @@ class Products:
     def _place(self, row: int) -> str:
         return f"{self._source}, {self._row(row)}"
 
-    def _error(self, row: int, message: str) -> InputError:
+    def error(self, row: int, message: str) -> InputError:
         return InputError(f"{self._place(row)} (id {self.ids[row]!r}): {message}")
 
 

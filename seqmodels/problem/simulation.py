@@ -21,8 +21,9 @@ def simulate_sales(
     shares = np.array([segment.share for segment in market.segments])
     arrivals = rng.multinomial(customers, shares / shares.sum())
     batch = max(1, _CELLS_PER_BATCH // (len(sales) + len(layout)))
-    for segment, count in zip(market.segments, arrivals, strict=True):
-        means = segment.log_weights(shown, market.attraction(prices))
+    attractions = market.attraction(prices)
+    for segment, attraction, count in zip(market.segments, attractions, arrivals, strict=True):
+        means = segment.log_weights(shown, attraction)
         for done in range(0, count, batch):
             bought = _purchases(segment, shown, means, rng, min(batch, count - done))
             sales += np.bincount(bought, minlength=len(sales))

@@ -59,10 +59,10 @@ def seen_by_stage(result: Result) -> Floats:
     layout, prices = read_decision(result.problem, result)
     shown = market.showings([layout])
     seen = np.zeros(market.stages)
-    for segment in market.segments:
+    for segment, attraction in zip(market.segments, market.attraction(prices), strict=True):
         log_undecided = np.zeros(market.stages)
         if segment.sequential and len(shown.product):
-            logs = segment.log_weights(shown, market.attraction(prices))
+            logs = segment.log_weights(shown, attraction)
             with np.errstate(divide="ignore"):  # an empty stage has the weight 0
                 by_stage = shown.stage_log_sums(logs)[0]
             log_undecided = -np.logaddexp.accumulate(np.append(0.0, by_stage))[:-1]

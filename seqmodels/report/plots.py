@@ -40,7 +40,8 @@ def plot_result(result: Result) -> Figure:
         for start in starts[1:]:
             axes.axhline(start, color=MUTED, linewidth=0.5)
     gap = "" if result.gap is None else f", gap {percent(result.gap)}"
-    figure.suptitle(f"Revenue {amount(result.revenue)} per customer ({result.status}{gap})")
+    objective = result.problem.objective.capitalize()
+    figure.suptitle(f"{objective} {amount(result.revenue)} per customer ({result.status}{gap})")
     return figure
 
 

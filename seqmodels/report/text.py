@@ -41,8 +41,9 @@ def result_text(result: Result) -> str:
     lines = [f"{result.status}, by {result.method} in {result.seconds:.2f} s"]
     facts = []
     if result.stages is not None:
-        lines += ["", _showings_text(result.to_frame(), len(result.stages)), ""]
-        facts.append(("revenue", f"{result.revenue:.8g} per customer"))
+        objective = result.problem.objective
+        lines += ["", _showings_text(result.to_frame(), len(result.stages), objective), ""]
+        facts.append((objective, f"{result.revenue:.8g} per customer"))
     if result.bound is not None:
         facts.append(("bound", f"{result.bound:.8g} ({result.bound_kind})"))
     if result.stages is not None:
@@ -60,7 +61,7 @@ def result_text(result: Result) -> str:
 def evaluation_text(evaluation: Evaluation) -> str:
     table = evaluation.to_frame()
     facts = [
-        ("revenue", f"{evaluation.revenue:.8g} per customer"),
+        (evaluation.objective, f"{evaluation.revenue:.8g} per customer"),
         ("purchases", f"{evaluation.purchase_probability:.2%} of customers"),
     ]
     if run := evaluation.simulation:
@@ -69,12 +70,13 @@ def evaluation_text(evaluation: Evaluation) -> str:
     if evaluation.violation:
         facts.append(("not allowed", evaluation.violation))
     stages = int(table["stage"].max()) if len(table) else 1
-    return f"{_showings_text(table, stages)}\n\n{table_text(facts, left=(0, 1))}"
+    showings = _showings_text(table, stages, evaluation.objective)
+    return f"{showings}\n\n{table_text(facts, left=(0, 1))}"
 
 
-def _showings_text(table: pd.DataFrame, stages: int) -> str:
+def _showings_text(table: pd.DataFrame, stages: int, objective: str) -> str:
     money = ["price", "revenue"] if "price" in table else ["revenue"]
-    rows = [["stage", "id", *money, "purchase probability", "revenue share"]]
+    rows = [["stage", "id", *money[:-1], objective, "purchase probability", f"{objective} share"]]
     blank = [""] * len(money)
     last = int(table["stage"].max()) if len(table) else 0
     for stage in range(1, last + 1):

@@ -76,7 +76,11 @@ def _one_product_for_each_level(market: Market) -> Market:
         market,
         revenue=np.repeat(market.revenue, count),
         segments=(replace(segment, weight=np.repeat(segment.weight, count, 0), reach=reach),),
-        pricing=replace(pricing, utility=np.repeat(pricing.utility, count)),
+        pricing=replace(
+            pricing,
+            utility=np.repeat(pricing.utility, count, 1),
+            sensitivity=np.repeat(pricing.sensitivity, count, 1),
+        ),
     )
 
 

@@ -66,8 +66,9 @@ class Shop:
         self.search = search
         self.rules = market.constraints
         self.pricing = market.pricing
-        self.quality = market.pricing.quality
         self.segment = market.segments[0]
+        self.quality = self.pricing.utility[0] - self.pricing.beta * self.pricing.cost
+        self.quality += np.log(self.segment.weight[:, 0])
         self.log_outside: Floats = np.log(self.segment.outside)
         factors = self.segment.position_factors
         with np.errstate(divide="ignore"):

@@ -87,6 +87,9 @@ class Instance:
         if pricing is None:
             self.revenue = exact(self.column("revenue")) + bonus
             return
+        by_product = isinstance(pricing.price_sensitivity, str) or isinstance(self.model, Mixture)
+        if by_product or pricing.min_price is not None or pricing.max_price is not None:
+            raise Refusal("the checker knows one price_sensitivity, and no limits on prices")
         if prices is None:
             prices = np.tile(sorted(set(listed or [0.0])), self.products)
         cost = self.column("cost") if "cost" in self.table else 0.0

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import AfterValidator, Field
 
 from seqmodels.problem.arrays import Floats
+from seqmodels.problem.pricing import Taste
 from seqmodels.problem.products import Products
 from seqmodels.problem.reach import GivenReach
 from seqmodels.problem.segment import MarketSegment
@@ -34,6 +35,13 @@ class ChoiceModel(Spec):
     def columns(self) -> tuple[str, ...]:
         """The numeric columns that the model reads, beside `revenue`."""
         return ("weight",)
+
+    def tastes(self) -> tuple[Taste, ...]:
+        """With pricing, how each segment values products and prices."""
+        return (Taste(),)
+
+    def check_fixed_prices(self) -> None:
+        """Refuse any setting that only pricing would read."""
 
 
 def _falls_from_one(reach: tuple[float, ...]) -> tuple[float, ...]:

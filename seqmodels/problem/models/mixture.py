@@ -1,9 +1,11 @@
 """Several segments of customers in front of one layout."""
 
+from collections.abc import Sequence
 from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
+from seqmodels.errors import InputError
 from seqmodels.problem.models.base import (
     ChoiceModel,
     OutsideWeight,
@@ -12,6 +14,7 @@ from seqmodels.problem.models.base import (
     check_types,
     given_segment,
 )
+from seqmodels.problem.pricing import Sensitivity, Taste
 from seqmodels.problem.products import Products
 from seqmodels.problem.segment import MarketSegment
 from seqmodels.problem.shape import Shape
@@ -22,7 +25,8 @@ from seqmodels.problem.spec import Probability, Spec
 class Segment(Spec):
     """A share of the customers, with its own way to choose, reach and weights.
 
-    Without an `outside_weight` of its own, it takes the mixture's.
+    Without an `outside_weight` of its own, it takes the mixture's. With pricing it reads
+    `utility_column` in place of `weight_column`, and may have a `price_sensitivity` of its own.
     """
 
     share: Probability
@@ -30,6 +34,8 @@ class Segment(Spec):
     reach: ReachList
     outside_weight: OutsideWeight | tuple[OutsideWeight, ...] | None = None
     weight_column: str = "weight"
+    utility_column: str = "utility"
+    price_sensitivity: Sensitivity | None = None
 
     @model_validator(mode="after")
     def _types_are_for_framing(self) -> Self:
@@ -43,7 +49,6 @@ class Mixture(ChoiceModel):
     """Each customer belongs to one segment. The longest reach sets the number of stages."""
 
     name: ClassVar[str] = "mixture"
-    allows_pricing: ClassVar[bool] = False
 
     segments: tuple[Segment, ...] = Field(min_length=1, max_length=MAX_SEGMENTS)
     outside_weight: OutsideWeight = 1.0
@@ -60,6 +65,20 @@ class Mixture(ChoiceModel):
 
     def columns(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(segment.weight_column for segment in self.segments))
+
+    def tastes(self) -> tuple[Taste, ...]:
+        self._refuse(["weight_column"], "is for fixed prices; with pricing, give utility_column")
+        return tuple(Taste(each.utility_column, each.price_sensitivity) for each in self.segments)
+
+    def check_fixed_prices(self) -> None:
+        advice = "is for pricing; give the problem a price_sensitivity too, or remove it"
+        self._refuse(Taste._fields, advice)
+
+    def _refuse(self, keys: Sequence[str], why: str) -> None:
+        for number, segment in enumerate(self.segments, start=1):
+            for key in keys:
+                if getattr(segment, key) != Segment.model_fields[key].default:
+                    raise InputError(f"segments entry {number}: {key} {why}")
 
     def audiences(self, products: Products, weights: WeightReader) -> tuple[MarketSegment, ...]:
         check_size("weights", len(products) * len(self.segments), MAX_WEIGHTS, "merge segments")

@@ -27,6 +27,8 @@ def instance_of(market: Market) -> plain.Instance:
         raise InputError(
             "a MIP needs fixed prices or a list of them; add price_levels, or use the method auto"
         )
+    if market.pricing is not None and market.pricing.differences:
+        raise InputError(f"the MIP cannot price with {market.pricing.differences[0]}; use auto")
     check_fits(market)
     listed = list(_offers(market))
     offers = {name: offer for name, _, offer in listed}
@@ -88,7 +90,7 @@ def _weights(
         return weights
     prices = np.array([offer.price for offer in terms], dtype=np.float64)
     with np.errstate(divide="ignore"):
-        logs = np.log(weights) + market.pricing.utility[products] - market.pricing.beta * prices
+        logs = np.log(weights) + market.pricing.utility[0, products] - market.pricing.beta * prices
     return np.exp(_compressed(logs, floor=math.log(segment.outside.max())))
 
 

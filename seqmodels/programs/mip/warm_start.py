@@ -50,7 +50,7 @@ def _alternate(problem: Problem, search: Search) -> None:
     """Lay the products out at some prices, move each price to its best level, and repeat."""
     pricing = problem.market.pricing
     assert pricing is not None and pricing.levels is not None
-    heaviest = np.sort(pricing.quality)[::-1][: max(1, problem.market.constraints.total)]
+    heaviest = np.sort(Shop(search).quality)[::-1][: max(1, problem.market.constraints.total)]
     markup = (1 + wrightomega(logsumexp(heaviest) - 1).real) / pricing.beta  # best for one stage
     midpoints = (pricing.levels[1:] + pricing.levels[:-1]) / 2
     prices = pricing.levels[np.searchsorted(midpoints, pricing.cost + markup)]
@@ -68,7 +68,7 @@ def _alternate(problem: Problem, search: Search) -> None:
 
 def _at_prices(problem: Problem, prices: Floats) -> Problem:
     market = problem.market
-    attraction = market.attraction(prices)
+    (attraction,) = market.attraction(prices)
     assert attraction is not None
     excess = attraction.max() + np.log(market.segments[0].weight[0, 0]) - _LARGEST_LOG_WEIGHT
     weight = np.exp(attraction - max(0.0, excess))
@@ -98,7 +98,7 @@ def _levels_bound(market: Market) -> float:
     assert pricing is not None and pricing.levels is not None
     count = len(pricing.levels)
     margins = (market.revenue[:, None] + pricing.levels).ravel()
-    logs = (pricing.utility[:, None] - pricing.beta * pricing.levels).ravel()
+    logs = (pricing.utility[0, :, None] - pricing.beta * pricing.levels).ravel()
     logs += np.log(segment.weight[0, 0])
     if logs.max() > 600:
         return max(0.0, float(margins.max()))
