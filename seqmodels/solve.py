@@ -89,7 +89,8 @@ def _unwrap(target: Any, method: str, options: dict[str, Any]) -> tuple[Problem,
     if problem_of(target, "solve") is target:
         if hasattr(options.get("formulation"), "model"):
             raise InputError("pass a Formulation in the problem's place: solve(formulation)")
-        return target, method
+        is_own = callable(given := options.get("formulation")) or ".py:" in str(given)
+        return target, "mip" if is_own and method == "auto" else method
     if method not in ("auto", "mip", "lp"):
         raise InputError(f"the method {method!r} cannot honour a formulation's rules; use mip")
     if "formulation" in options:

@@ -8,6 +8,7 @@ from pyomo.contrib.solver.solvers.highs import Highs
 import seqmodels as sm
 from seqmodels.programs.backends.highs import load
 from seqmodels.programs.mip.formulation import build
+from seqmodels.programs.mip.own_rows import OwnRows
 from seqmodels.programs.mip.prepared import Prepared
 from tests.benchmarks import harness
 
@@ -32,7 +33,7 @@ def timed(work, repeats):
 
 def hand_over(model):
     formulation = build(synthetic(model, PRODUCTS))
-    ours, highs = timed(lambda: load(Prepared.of(formulation).program), 3)
+    ours, highs = timed(lambda: load(Prepared.of(OwnRows(formulation)).program), 3)
     stock, _ = timed(lambda: Highs().set_instance(formulation.model), 3)
     ratio = stock / ours
     sizes = f"{highs.getNumRow():,}", f"{highs.getNumNz():,}"

@@ -183,5 +183,5 @@ def test_building_stops_at_the_first_checkpoint_after_the_deadline(problem):
         raise AssertionError(f"built {strong(data)} after the deadline")
 
     driver.run(problem, search, formulation=slow)
-    assert search.best is not None
+    assert search.best is None  # it may have rows that forbid what the local search found
     assert search.notes == ["Time ran out while the MIP was being built."]

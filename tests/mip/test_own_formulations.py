@@ -64,7 +64,7 @@ def test_a_formulation_that_cuts_off_the_optimum_never_claims_it():
     rows = [{"id": "A", "revenue": 5, "weight": 9}, {"id": "B", "revenue": 1, "weight": 1}]
     problem = sm.Problem(rows, sm.Framing(reach=[1]))
     result = sm.solve(problem, "mip", formulation=own.wrong_bound, time_limit=300)
-    assert (result.status, result.revenue, result.bound) == ("feasible", 4.5, None)
+    assert (result.status, result.stages, result.bound) == ("feasible", [["B"]], None)
     assert result.stats["contradicted_bound"] == pytest.approx(0.5)
 
 

@@ -19,8 +19,12 @@ def command(
     cuts: Annotated[
         bool, typer.Option("--cuts", help="Include the cuts, which are valid if you add no rule.")
     ] = False,
+    portable: Annotated[
+        bool, typer.Option("--portable", help="The form for CBC and GLPK; as MPS, it minimises.")
+    ] = False,
 ) -> None:
     """Write the MIP as an LP or MPS file with readable names."""
     from seqmodels.programs.mip.export import export
 
-    export(flags.load_problem(instance, changes, other=file), file, formulation, cuts=cuts)
+    problem = flags.load_problem(instance, changes, other=file)
+    export(problem, file, formulation, cuts=cuts, portable=portable)

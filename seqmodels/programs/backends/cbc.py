@@ -2,13 +2,23 @@
 
 import math
 import re
+import time
 from pathlib import Path
 
 import numpy as np
 
 from seqmodels.errors import InputError
 from seqmodels.programs.backends.process import MODEL, execute, rounded_up, workspace
-from seqmodels.programs.backends.program import Floats, Monitor, Outcome, Program, Settings, Status
+from seqmodels.programs.backends.program import (
+    SOLVER_SHARE,
+    Floats,
+    Monitor,
+    Outcome,
+    Program,
+    Settings,
+    Status,
+)
+from seqmodels.programs.backends.table import changes_the_problem
 
 _NUMBER = r"(-?\d[\d.]*(?:e[-+]?\d+)?)"
 _STATUS: dict[str, Status] = {
@@ -26,8 +36,13 @@ _COMPLAINT = (
 
 def solve(program: Program, settings: Settings, monitor: Monitor) -> Outcome:
     """Run CBC, and read its exact binary solution file and its log."""
+    for name in settings.options:
+        if any(word.startswith(name.lower()) for word in ("maximize", "direction", "import")):
+            raise changes_the_problem("cbc", name)
     with workspace(program) as folder:
+        began = time.monotonic()
         log = execute(_command(folder, program, settings), folder, settings, monitor)
+        is_late = time.monotonic() - began >= SOLVER_SHARE * settings.time_limit
         if settings.options and (complaint := re.search(_COMPLAINT, log, re.MULTILINE)):
             raise InputError(
                 f"solver_options: cbc does not accept {dict(settings.options)}: "
@@ -38,6 +53,8 @@ def solve(program: Program, settings: Settings, monitor: Monitor) -> Outcome:
     status = next((s for start, s in _STATUS.items() if verdict.startswith(start)), None)
     if status is None or values is None:
         return Outcome("stopped" if monitor.should_stop() else "failed", message=log[-200:].strip())
+    if status == "optimal" and (is_late or monitor.should_stop()):
+        status = "stopped"  # it takes a node whose time ran out for an infeasible one
     if status not in ("optimal", "stopped"):
         return Outcome(status, message=verdict)
     value = float(program.objective @ values + program.offset)
@@ -71,7 +88,7 @@ def _command(folder: Path, program: Program, settings: Settings) -> list[str]:
         "randomCbcSeed": settings.seed % (2**31 - 1) + 1,  # 0 would mean the time of day
     }
     if math.isfinite(settings.time_limit):
-        options["seconds"] = 0.9 * settings.time_limit
+        options["seconds"] = SOLVER_SHARE * settings.time_limit
     if settings.threads is not None and settings.threads > 1:
         options["threads"] = settings.threads
     if not settings.presolve:

@@ -49,7 +49,7 @@ def solve_conic(
             )
     except cvxpy.SolverError:
         return ConicOutcome("solver_error", has_point=False)
-    except (TypeError, ValueError, AttributeError, OverflowError) as fault:
+    except Exception as fault:  # Clarabel raises a bare one for a bad value
         if not options:
             raise
         raise InputError(

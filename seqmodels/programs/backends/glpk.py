@@ -8,15 +8,30 @@ import numpy as np
 
 from seqmodels.errors import InputError
 from seqmodels.programs.backends.process import MODEL, execute, rounded_up, workspace
-from seqmodels.programs.backends.program import Monitor, Outcome, Program, Settings
+from seqmodels.programs.backends.program import SOLVER_SHARE, Monitor, Outcome, Program, Settings
+from seqmodels.programs.backends.table import changes_the_problem
 
 _NUMBER = r"(-?\d\.\d+e[-+]\d+)"
 _INFEASIBLE = r"HAS NO (PRIMAL |INTEGER )?FEASIBLE SOLUTION"
 _UNBOUNDED = r"HAS UNBOUNDED|HAS NO DUAL FEASIBLE"
+_OTHER_PROBLEM = {
+    "nomip",
+    "max",
+    "interior",
+    "check",
+    "minisat",
+    "objbnd",
+    "read",
+    "version",
+    "help",
+}
 
 
 def solve(program: Program, settings: Settings, monitor: Monitor) -> Outcome:
-    """Run glpsol. Its time limit is in whole seconds and its tolerances cannot be set."""
+    """Run glpsol. Its time limit is in whole seconds, and it takes no tolerances and no seed."""
+    for name, value in settings.options.items():
+        if name in _OTHER_PROBLEM and value is not False:
+            raise changes_the_problem("glpk", name)
     with workspace(program) as folder:
         log = execute(_command(settings), folder, settings, monitor)
         records = _records(folder / "solution.txt")
@@ -39,9 +54,9 @@ def solve(program: Program, settings: Settings, monitor: Monitor) -> Outcome:
 def _command(settings: Settings) -> list[str]:
     command = ["glpsol", "--freemps", MODEL, "--write", "solution.txt", "--pcost"]
     command += ["--nointopt"]  # its MIP presolver has turned 0.4 <= x <= 0.6 into x = 1
-    command += ["--mipgap", repr(float(settings.gap)), "--seed", str(settings.seed % 2**31)]
+    command += ["--mipgap", repr(float(settings.gap))]
     if math.isfinite(settings.time_limit):
-        command += ["--tmlim", str(min(2_000_000, max(1, int(0.9 * settings.time_limit))))]
+        command += ["--tmlim", str(min(2_000_000, max(1, int(SOLVER_SHARE * settings.time_limit))))]
     if not settings.presolve:
         command += ["--nopresol"]
     for name, value in settings.options.items():

@@ -19,6 +19,12 @@ _STATUS: dict[int, Status] = {
     GRB.NUMERIC: "failed",
     GRB.SUBOPTIMAL: "failed",
 }
+# Outside the main thread, gurobipy gives these no text.
+_ERRORS = {
+    10001: "it ran out of memory",
+    10009: "it found no valid licence",
+    10010: "the model is too large for its size-limited licence",
+}
 
 
 def solve(program: Program, settings: Settings, monitor: Monitor) -> Outcome:
@@ -27,7 +33,8 @@ def solve(program: Program, settings: Settings, monitor: Monitor) -> Outcome:
         with gurobipy.Env(params={"OutputFlag": 0}) as env, gurobipy.Model(env=env) as model:
             return _solve(model, program, settings, monitor)
     except gurobipy.GurobiError as error:
-        raise InputError(f"solver gurobi refused: {error}; mend that, or use highs") from error
+        reason = _ERRORS.get(error.errno) or str(error) or f"error {error.errno}"
+        raise InputError(f"solver gurobi refused: {reason}; mend that, or use highs") from error
 
 
 def _solve(model: Any, program: Program, settings: Settings, monitor: Monitor) -> Outcome:

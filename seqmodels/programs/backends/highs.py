@@ -2,6 +2,7 @@
 
 import math
 import sys
+import threading
 from dataclasses import replace
 from typing import Any
 
@@ -21,6 +22,7 @@ _STATUS: dict[str, Status] = {
     "kInterrupt": "stopped",
     "kObjectiveTarget": "stopped",
 }
+_thread = threading.local()
 
 
 def load(program: Program, settings: Settings | None = None) -> Any:
@@ -53,12 +55,10 @@ def load(program: Program, settings: Settings | None = None) -> Any:
 def solve(program: Program, settings: Settings, monitor: Monitor) -> Outcome:
     """Run HiGHS, which releases the interpreter's lock and calls back as it goes."""
     highs = load(program, settings)
-    if settings.threads is not None:
-        highspy.Highs.resetGlobalScheduler(True)  # or a changed count is an error
     if settings.start is not None:
         highs.setSolution(len(settings.start), np.arange(len(settings.start)), settings.start)
     root = _watch(highs, monitor, program.kind == "mip")
-    highs.run()
+    _run(highs)
     return replace(_outcome(highs, program), root_bound=root[0] if root else None)
 
 
@@ -67,7 +67,7 @@ class Relaxation:
 
     def __init__(self, program: Program) -> None:
         self._program = program.relaxed()
-        self._highs = load(self._program, Settings(presolve=False))
+        self._highs = load(self._program, Settings(presolve=False, threads=1))
         self._columns = np.arange(len(program.lower), dtype=np.int32)
 
     def solve(self, lower: Floats, upper: Floats, time_limit: float = math.inf) -> Outcome:
@@ -75,12 +75,28 @@ class Relaxation:
         highs = self._highs
         highs.changeColsBounds(len(self._columns), self._columns, lower, upper)
         highs.setOptionValue("time_limit", highs.getRunTime() + time_limit)  # its clock adds up
-        highs.run()
+        _run(highs)
         outcome = _outcome(highs, self._program)
         if outcome.status != "infeasible":
             return outcome
         _, found, ray = highs.getDualRay()
         return Outcome("infeasible", bound=-math.inf, duals=-np.array(ray) if found else None)
+
+
+def _run(highs: Any) -> None:
+    """Each of our threads has a scheduler in HiGHS. One left from before makes a changed count of
+    threads an error, and one left behind can deadlock on Windows when its thread ends."""
+    if getattr(_thread, "is_running", False):  # from a callback, so on the outer run's scheduler
+        highs.setOptionValue("threads", 0)
+        highs.run()
+        return
+    highspy.Highs.resetGlobalScheduler(True)
+    _thread.is_running = True
+    try:
+        highs.run()
+    finally:
+        _thread.is_running = False
+        highspy.Highs.resetGlobalScheduler(False)
 
 
 def _configure(highs: Any, settings: Settings) -> None:

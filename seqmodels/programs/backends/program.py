@@ -9,9 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from seqmodels.tolerances import ROW_TOLERANCE
+
 Floats = NDArray[np.float64]
 Status = Literal["optimal", "infeasible", "unbounded", "stopped", "failed"]
 
+SOLVER_SHARE = 0.9  # of the time limit, for a solver that reports only when it ends
 _ROUNDING = 1e-14  # of a sum, relative to the size of its terms
 
 
@@ -54,6 +57,12 @@ class Program:
         """The same without integrality."""
         return replace(self, integer=None)
 
+    def with_whole_bounds(self) -> "Program":
+        """The same with its integers' bounds rounded inwards. GLPK takes no others."""
+        lower = np.where(self.is_integer, np.ceil(self.lower - ROW_TOLERANCE) + 0.0, self.lower)
+        upper = np.where(self.is_integer, np.floor(self.upper + ROW_TOLERANCE), self.upper)
+        return replace(self, lower=lower, upper=upper)
+
     def only_rows(self, kept: NDArray[np.bool_]) -> "Program":
         """The same with some of its rows."""
         number = np.cumsum(kept) - 1
@@ -71,7 +80,7 @@ class Program:
         """The same without its quadratic rows."""
         return self.only_rows(~np.isin(np.arange(len(self.row_lower)), list(self.quadratic)))
 
-    def with_rows(self, coefficients: Floats, upper: Floats) -> "Program":
+    def with_rows(self, coefficients: Floats | sparse.csr_array, upper: Floats) -> "Program":
         """The same with the further rows coefficients x <= upper."""
         return replace(
             self,
@@ -85,9 +94,12 @@ class Program:
         rows = self.matrix @ values
         for row, terms in self.quadratic.items():
             rows[row] += sum(coefficient * values[i] * values[j] for i, j, coefficient in terms)
+        excess = np.append(self.row_lower - rows, rows - self.row_upper)
+        return float(excess.max(initial=self.fractionality(values)))
+
+    def fractionality(self, values: Floats) -> float:
         whole = values[self.is_integer]
-        excess = (self.row_lower - rows, rows - self.row_upper, np.abs(whole - whole.round()))
-        return float(np.concatenate(excess).max(initial=0.0))
+        return float(np.abs(whole - whole.round()).max(initial=0.0))
 
     def dual_bound(self, duals: Floats) -> float:
         """The bound that any multipliers of the linear rows give, however rough they are."""

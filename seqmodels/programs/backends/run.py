@@ -1,13 +1,17 @@
 """The one adapter: run any backend on a program."""
 
+import time
 from dataclasses import replace
 from importlib import import_module
 
 import numpy as np
 
 from seqmodels import loading
-from seqmodels.programs.backends.program import Monitor, Outcome, Program, Settings
+from seqmodels.errors import InputError
+from seqmodels.programs.backends.program import SOLVER_SHARE, Monitor, Outcome, Program, Settings
 from seqmodels.programs.backends.table import Backend, find_backend
+
+_FRACTIONAL = 0.05  # beyond any solver's tolerance
 
 
 def run(
@@ -22,14 +26,29 @@ def run(
     check_settings(backend, settings)
     if settings.time_limit <= 0 or monitor.should_stop():
         return Outcome("stopped")
+    program = program.with_whole_bounds()
     if np.any(program.lower > program.upper) or np.any(program.row_lower > program.row_upper):
         return Outcome("infeasible", bound=-np.inf)
     with loading.importing():
         adapter = import_module(str(backend.adapter))
+    began = time.monotonic()
     outcome: Outcome = adapter.solve(program, settings, monitor)
+    spent = time.monotonic() - began
     if outcome.status == "infeasible":
+        # CBC, for one, says so when its time ends in preprocessing.
+        if spent >= SOLVER_SHARE * settings.time_limit or monitor.should_stop():
+            return Outcome("stopped", message=outcome.message)
+        if settings.options:  # which may hold a limit or a cutoff
+            plain = replace(settings, options={}, time_limit=settings.time_limit - spent)
+            if run(program, solver, plain, monitor).status != "infeasible":
+                return Outcome("stopped", message=outcome.message)
         return replace(outcome, bound=-np.inf)
     if outcome.values is not None:
+        if settings.options and program.fractionality(outcome.values) > _FRACTIONAL:
+            raise InputError(
+                f"solver_options: with {dict(settings.options)}, {backend.name} leaves integers "
+                "fractional; leave that out, and use the method lp for the relaxation"
+            )
         objective = float(program.objective @ outcome.values + program.offset)
         outcome = replace(outcome, objective=objective)
     if (outcome.nodes or 0) <= 1 and np.isfinite(outcome.bound):  # it ended at the root

@@ -16,7 +16,17 @@ KINDS = {
     "misocp": "programs with quadratic constraints, such as the misocp formulation",
     "pricing": "the conic pricing program",
 }
-FEATURES = ("time_limit", "gap", "threads", "warm_start", "log", "options", "duals", "progress")
+FEATURES = (
+    "time_limit",
+    "gap",
+    "threads",
+    "warm_start",
+    "log",
+    "options",
+    "duals",
+    "progress",
+    "seed",
+)
 
 
 @dataclass(frozen=True)
@@ -110,7 +120,7 @@ BACKENDS = {
             "glpk",
             "GLPK",
             _LINEAR,
-            _all_but("threads", "warm_start", "progress"),
+            _all_but("threads", "warm_start", "progress", "seed"),
             "apt-get install glpk-utils (Debian, Ubuntu) or brew install glpk",
             command=("glpsol", "--version"),
             adapter="seqmodels.programs.backends.glpk",
@@ -161,6 +171,13 @@ def native_options(options: Mapping[str, Any] | str | None) -> dict[str, Any]:
         if not (equals and name.strip()):
             raise InputError(f"solver_options: {name!r} is not NAME=VALUE; write them as a=1,b=off")
     return {name.strip(): _typed(value.strip()) for name, _, value in pairs}
+
+
+def changes_the_problem(solver: str, option: str) -> InputError:
+    return InputError(
+        f"solver_options: {option} makes {solver} solve another problem, or none; leave it out "
+        "(the method lp solves the relaxation)"
+    )
 
 
 def _typed(text: str) -> Any:

@@ -17,7 +17,7 @@ from seqmodels.programs.backends.highs import Relaxation
 from seqmodels.programs.backends.program import Outcome, Program, Settings
 from seqmodels.programs.backends.run import run
 from seqmodels.programs.backends.table import find_backend
-from seqmodels.programs.mip.encoding import Decision, Encoding
+from seqmodels.programs.mip.encoding import Decision, Encoding, Placements
 from seqmodels.programs.mip.formulation import NotCovered, build
 from seqmodels.programs.mip.matrices import compile_model
 from seqmodels.programs.mip.scaling import scaled
@@ -184,7 +184,9 @@ class _Trial:
     def __init__(self, problem: Problem, builder: Builder, solver: str | None) -> None:
         built = build(problem, builder)
         compiled = compile_model(built.model)
-        self._problem, self._encoding, self._solver = problem, Encoding(built, compiled), solver
+        self._problem, self._solver = problem, solver
+        placements = Placements(problem.market, built.data)
+        self._encoding = Encoding(placements, built.model, compiled.columns)
         self._program = scaled(compiled.program)
         self._with_cuts = scaled(compile_model(built.model, cuts=True).program)
         revenues = [abs(offer.revenue) for offer in built.data.offers.values()]

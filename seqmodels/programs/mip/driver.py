@@ -15,9 +15,10 @@ from seqmodels import loading
 from seqmodels.errors import InputError
 from seqmodels.problem.problem import Problem
 from seqmodels.programs.backends.program import Settings
-from seqmodels.programs.backends.table import find_backend, native_options
+from seqmodels.programs.backends.table import Backend, find_backend, native_options
+from seqmodels.programs.mip.encoding import Decision
 from seqmodels.programs.mip.size import check_fits
-from seqmodels.programs.mip.variants import DEFAULT, Builder, name_of
+from seqmodels.programs.mip.variants import DEFAULT, VARIANTS, Builder, name_of
 from seqmodels.programs.mip.warm_start import good_layouts
 from seqmodels.search import Incumbent, Search
 
@@ -74,16 +75,19 @@ def _set_up(
     )
     check_fits(problem.market)
     search.stats.update(formulation=name, solver=backend.name)
+    if search.seed and "seed" not in backend.features:
+        search.note(f"The solver {backend.name} takes no seed, so it seeds only the local search.")
     known = search.best
     if known is None and warm_start is not False:
-        known = _local_search(problem, search, publish=not is_built)
-    prepared = _prepare(problem, formulation, search)
+        known = _local_search(problem, search, publish=not is_built and name in VARIANTS)
+    prepared = _prepare(problem, formulation, search, backend, relaxed)
     if prepared is None:
         return None
     find_backend(backend.name, prepared.program.kind)
     if known is not None:
         with search.within(_START_SHARE * search.remaining()):
-            decision = prepared.allowed_near(known, backend.name, search)
+            found = Decision(known.layout, known.prices)
+            decision = prepared.allowed_near(found, backend.name, search)
             if decision is not None:
                 search.offer(*decision)
                 if warm_start is not False and not relaxed and "warm_start" in backend.features:
@@ -105,10 +109,15 @@ def _local_search(problem: Problem, search: Search, *, publish: bool) -> Incumbe
 
 
 def _prepare(
-    problem: Problem, formulation: str | Builder | Formulation, search: Search
+    problem: Problem,
+    formulation: str | Builder | Formulation,
+    search: Search,
+    backend: Backend,
+    relaxed: bool,
 ) -> Prepared | None:
     with loading.importing():
         from seqmodels.programs.mip.formulation import Formulation, build
+        from seqmodels.programs.mip.own_rows import OwnRows
         from seqmodels.programs.mip.prepared import Prepared
 
     def watch() -> None:
@@ -120,7 +129,8 @@ def _prepare(
         with watched_by(watch):
             if not isinstance(formulation, Formulation):
                 formulation = build(problem, formulation)
-            prepared = Prepared.of(formulation)
+            own = OwnRows(formulation, backend.name if "misocp" in backend.solves else "scip")
+            prepared = Prepared.of(own, as_written=relaxed)
     except _OutOfTime:
         search.note("Time ran out while the MIP was being built.")
         return None

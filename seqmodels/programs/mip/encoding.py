@@ -1,16 +1,18 @@
 """Layouts as values of a program's binary columns, and back."""
 
 from collections import Counter
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from formulations.data import Instance
 from seqmodels.problem.arrays import Layout
+from seqmodels.problem.market import Market
 from seqmodels.programs.backends.program import Floats, Program
-from seqmodels.programs.mip.formulation import Formulation
-from seqmodels.programs.mip.matrices import Compiled
+
+Key: TypeAlias = tuple[str, int]
 
 
 class Decision(NamedTuple):
@@ -28,25 +30,37 @@ class _Placement(NamedTuple):
     price: float | None
 
 
-class Encoding:
-    """One column for each offer and stage. Their values settle everything else."""
+class Placements:
+    """Decisions as the indices (offer, stage) of `model.place` that are 1, and back."""
 
-    def __init__(self, formulation: Formulation, compiled: Compiled) -> None:
-        self._market = formulation.problem.market
-        placements = _placements(formulation.data)
-        place = formulation.model.place
-        self._placements = list(placements.values())
-        self.columns = np.array(
-            [compiled.column_of[id(place[key])] for key in placements], np.int64
-        )
+    def __init__(self, market: Market, data: Instance) -> None:
+        index = {product: number for number, product in enumerate(data.products)}
+        self._market = market
+        self._of_key = {
+            (name, k): _Placement(k - 1, o.position or 0, index[o.product], o.showing, o.price)
+            for name, o in data.offers.items()
+            for k in o.stages
+        }
+        self._key_of = {placement: key for key, placement in self._of_key.items()}
+        self.keys = list(self._of_key)
 
-    def decode(self, values: Floats) -> Decision:
-        """The decision that a solution stands for."""
+    def used(self, decision: Decision) -> list[Key | None]:
+        """The index of each showing in turn, or None if the model has no such offer."""
+        times: Counter[int] = Counter()
+        keys = []
+        for k, stage in enumerate(decision.layout):
+            times.update(stage)
+            for position, product in enumerate(stage, 1):
+                price = None if decision.prices is None else float(decision.prices[product])
+                spot = position if self._market.constraints.ordered else 0
+                keys.append(self._key_of.get(_Placement(k, spot, product, times[product], price)))
+        return keys
+
+    def decision(self, used: Iterable[Key]) -> Decision:
         market = self._market
-        used = sorted(self._placements[at] for at in np.flatnonzero(values[self.columns] > 0.5))
         stages: list[list[int]] = [[] for _ in range(market.stages)]
         prices = np.zeros(market.size)
-        for placement in used:
+        for placement in sorted(self._of_key[key] for key in used):
             stages[placement.stage].append(placement.product)
             prices[placement.product] = placement.price or 0.0
         layout = tuple(map(tuple, stages))
@@ -54,17 +68,25 @@ class Encoding:
             return Decision(layout, None)
         return Decision(market.pricing.layout or layout, prices)
 
+
+class Encoding:
+    """One column for each offer and stage. Their values settle everything else."""
+
+    def __init__(self, placements: Placements, model: Any, columns: Mapping[int, int]) -> None:
+        self._placements, place = placements, model.place
+        self.columns = np.array([columns[id(place[key])] for key in placements.keys], np.int64)
+
+    def decode(self, values: Floats) -> Decision:
+        """The decision that a solution stands for."""
+        keys = self._placements.keys
+        return self._placements.decision(
+            keys[j] for j in np.flatnonzero(values[self.columns] > 0.5)
+        )
+
     def encode(self, decision: Decision) -> Floats:
         """The value of each of `columns`."""
-        times: Counter[int] = Counter()
-        used = set()
-        for k, stage in enumerate(decision.layout):
-            times.update(stage)
-            for position, product in enumerate(stage, 1):
-                price = None if decision.prices is None else float(decision.prices[product])
-                spot = position if self._market.constraints.ordered else 0
-                used.add(_Placement(k, spot, product, times[product], price))
-        return np.array([placement in used for placement in self._placements], np.float64)
+        used = set(self._placements.used(decision))
+        return np.array([key in used for key in self._placements.keys], np.float64)
 
     def fixed(self, program: Program, decision: Decision) -> Program:
         """The program with only this decision left, if it was allowed."""
@@ -84,12 +106,3 @@ class Encoding:
         rows = np.array([self.agreement(program, decision) for decision in decisions])
         most = (rows > 0).sum(axis=-1).astype(float) - 1
         return program.with_rows(rows, most) if decisions else program
-
-
-def _placements(data: Instance) -> dict[tuple[str, int], _Placement]:
-    index = {product: number for number, product in enumerate(data.products)}
-    return {
-        (name, k): _Placement(k - 1, o.position or 0, index[o.product], o.showing, o.price)
-        for name, o in data.offers.items()
-        for k in o.stages
-    }

@@ -70,8 +70,18 @@ class Formulation:
 
     def is_restricted(self, changes: Changes | None = None) -> bool:
         """Whether the model may forbid layouts that the problem allows."""
-        changed = bool(self.changes() if changes is None else changes)
-        return changed or (self._built is not None and self.name not in VARIANTS)
+        return bool(self.changes() if changes is None else changes) or self.name not in VARIANTS
+
+    @property
+    def may_hold_rules(self) -> bool:
+        """Whether even its rows on probabilities may be meant to forbid layouts."""
+        return self._built is not None
+
+    def keeps_cuts(self, changes: Changes) -> bool:
+        """Whether `model.cuts` leaves an optimum. Ours may not, beside any row of a user's."""
+        if self.name in VARIANTS:
+            return not changes
+        return not self.may_hold_rules and self.model.component("segment") is None
 
 
 def formulate(problem: Problem, formulation: str | Builder = DEFAULT) -> Formulation:
@@ -87,7 +97,7 @@ def formulate(problem: Problem, formulation: str | Builder = DEFAULT) -> Formula
 
 
 def build(problem: Problem, formulation: str | Builder = DEFAULT) -> Formulation:
-    """A formulation that no user gets to change, and that is meant to allow every layout."""
+    """A formulation that no user gets to change once it is built."""
     builder, name = find_builder(formulation), name_of(formulation)
     data = instance_of(problem.market)
     try:

@@ -3,16 +3,19 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
+from scipy import sparse
 
+from seqmodels.errors import InputError
+from seqmodels.problem.arrays import Bools
 from seqmodels.programs.backends.program import Monitor, Outcome, Program, Settings
 from seqmodels.programs.backends.run import run
 from seqmodels.programs.mip import scaling
 from seqmodels.programs.mip.encoding import Decision, Encoding
-from seqmodels.programs.mip.formulation import Formulation
 from seqmodels.programs.mip.matrices import Compiled, compile_model
-from seqmodels.programs.mip.variants import VARIANTS
-from seqmodels.search import Incumbent, Search
+from seqmodels.programs.mip.own_rows import OwnRows
+from seqmodels.programs.mip.terms import Terms
+from seqmodels.programs.mip.written import BIG_M
+from seqmodels.search import Search
 
 _SPECK = 1e-7
 _FINE = 1e-4  # the smallest coefficient of a scaled program whose first proof is believed
@@ -26,83 +29,114 @@ class Prepared:
 
     program: Program
     encoding: Encoding
+    own: OwnRows
     size: dict[str, int]
-    restricted: bool  # it may forbid layouts that the problem allows, and so has no cuts
     fine: bool  # a solver's proof of it needs a second opinion
     extreme: bool  # a solver's bound on it cannot be believed
-    rule_rows: NDArray[np.bool_]  # the rows that involve no probability, cuts apart
-    rules_decide: bool  # those rows alone say which layouts are allowed
+    layout_rows: Bools  # the rows that involve no probability, cuts apart
 
     @classmethod
-    def of(cls, formulation: Formulation) -> "Prepared":
-        """Compile the model as it stands."""
-        changes = formulation.changes()
-        restricted = formulation.is_restricted(changes)
-        compiled = compile_model(formulation.model, cuts=not restricted)
+    def of(cls, own: OwnRows, *, as_written: bool = False) -> "Prepared":
+        """Compile the model as it stands. Unless `as_written`, its big-Ms are tightened."""
+        formulation = own.formulation
+        compiled = compile_model(formulation.model, cuts=formulation.keeps_cuts(own.changes))
         program = compiled.program
-        theirs = set(map(id, (*changes.constraints, *changes.variables)))
-        added = np.array([id(row) in theirs for row in compiled.constraints], bool)
-        own = np.array([id(variable) in theirs for variable in compiled.variables], bool)
-        rule_rows = _rows_within(compiled, program.is_integer | own)
-        outer = (program.is_integer | own)[
-            [compiled.column_of[id(v)] for v in changes.bounded if id(v) in compiled.column_of]
-        ]
+        size = {
+            "variables": program.matrix.shape[1],
+            "constraints": program.matrix.shape[0],
+            "nonzeros": program.matrix.nnz + sum(map(len, program.quadratic.values())),
+        }
+        is_cut = np.arange(len(program.row_lower)) >= compiled.plain_rows
+        if not as_written:
+            program, is_cut = _tightened(compiled, own, is_cut)
+        theirs = [own.columns.variables[j] for j in np.flatnonzero(~own.settled & ~own.inner)]
+        outer = program.is_integer.copy()
+        outer[[compiled.columns[id(v)] for v in theirs if id(v) in compiled.columns]] = True
+        layout_rows = (abs(program.matrix) @ ~outer == 0) & ~is_cut
+        layout_rows[list(program.quadratic)] = False
         weights = (w for segment in formulation.data.segments for w in segment.weight.values())
-        scaled = scaling.scaled(program, added)
+        scaled = scaling.scaled(program)
         return cls(
             program=scaling.without_specks(scaled, _SPECK),
-            encoding=Encoding(formulation, compiled),
-            size={
-                "variables": program.matrix.shape[1],
-                "constraints": program.matrix.shape[0],
-                "nonzeros": program.matrix.nnz + sum(map(len, program.quadratic.values())),
-            },
-            restricted=restricted,
+            encoding=Encoding(own.placements, formulation.model, compiled.columns),
+            own=own,
+            size=size,
             fine=scaling.smallest_coefficient(scaled) < _FINE,
             extreme=max(weights, default=0.0) > _EXTREME_WEIGHT,
-            rule_rows=rule_rows,
-            rules_decide=formulation.name in VARIANTS
-            and bool(rule_rows[added].all() and outer.all()),
+            layout_rows=layout_rows,
         )
 
-    def allowed_near(self, found: Incumbent, solver: str, search: Search) -> Decision | None:
-        """A heuristic's decision or, if the user's rules forbid it, the nearest that they allow."""
-        decision = Decision(found.layout, found.prices)
-        if not self.restricted or self.admits(decision, solver, search).values is not None:
+    def allowed_near(self, decision: Decision, solver: str, search: Search) -> Decision | None:
+        """A heuristic's decision or, if the user's rows forbid it, the nearest that they allow."""
+        if not self.own or self.own.verdict(decision, search.remaining()).is_met:
             return decision
         repaired = self.nearest(decision, solver, search).values
         if repaired is None:
             return None
         decision = self.encoding.decode(repaired)
-        return None if self.admits(decision, solver, search).values is None else decision
+        return decision if self.own.verdict(decision, search.remaining()).is_met else None
 
     def complete(self, decision: Decision, solver: str, search: Search) -> Outcome:
         """Every variable's value at this decision, if the program allows it."""
         return _aside(self.encoding.fixed(self.program, decision), solver, search)
 
-    def admits(self, decision: Decision, solver: str, search: Search) -> Outcome:
-        """A solution, if the user's rules allow this decision, from no more rows than it takes."""
-        program = self._rules() if self.rules_decide else self.program
-        return _aside(self.encoding.fixed(program, decision), solver, search)
-
     def nearest(self, decision: Decision | None, solver: str, search: Search) -> Outcome:
         """The layout most like `decision`, or any, under the rows that involve no probability."""
-        rules = self._rules()
-        if decision is not None:
-            rules = replace(rules, objective=self.encoding.agreement(rules, decision))
-        return _aside(rules, solver, search)
-
-    def _rules(self) -> Program:
-        rules = self.program.only_rows(self.rule_rows)
-        return replace(rules, objective=np.zeros(len(rules.lower)), offset=0.0)
+        rows = self.program.only_rows(self.layout_rows)
+        like = 0 * rows.objective if decision is None else self.encoding.agreement(rows, decision)
+        return _aside(replace(rows, objective=like, offset=0.0), solver, search)
 
 
-def _rows_within(compiled: Compiled, columns: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """The linear rows of the model proper that have no other columns than these."""
-    within: NDArray[np.bool_] = abs(compiled.program.matrix) @ ~columns == 0
-    within[list(compiled.program.quadratic)] = False
-    within[compiled.plain_rows :] = False
-    return within
+def _tightened(compiled: Compiled, own: OwnRows, is_cut: Bools) -> tuple[Program, Bools]:
+    """The program with the user's wide rows presolved, and which of its rows are cuts."""
+    program, rows = compiled.program, own.rows
+    smallest, largest = rows.extremes()
+    is_wide = (largest > BIG_M * smallest) & (rows.source < own.written)
+    if not is_wide.any():
+        return program, is_cut
+    box = rows.propagated(own.box)
+    if box is None:
+        nothing = sparse.csr_array((1, len(program.lower)))
+        return program.with_rows(nothing, np.array([-1.0])), np.append(is_cut, False)
+    tight = rows.only(is_wide).program(box)
+    _refuse_wide(tight, [*map(int, np.flatnonzero(is_wide))], own)
+    is_wide[is_wide] = linear = ~np.isin(np.arange(is_wide.sum()), list(tight.quadratic))
+    tight = tight.only_rows(linear)
+    lower, upper = program.lower.copy(), program.upper.copy()
+    in_program = sparse.lil_array((rows.width, len(lower)))
+    needed, constants = set(tight.matrix.indices.tolist()), np.zeros(rows.width)
+    for j, part in enumerate(own.columns.variables):
+        if (column := compiled.columns.get(id(part))) is not None:
+            lower[column], upper[column], in_program[j, column] = box.lower[j], box.upper[j], 1.0
+        elif j in needed:  # a purchase probability
+            (terms := Terms(part)).add(part)
+            in_program[j], constants[j] = compiled.columns.dense(terms.linear), sum(terms.constants)
+    replaced = {id(own.terms[source].owner) for source in rows.source[is_wide]}
+    kept = np.array([id(constraint) not in replaced for constraint in compiled.constraints])
+    program = replace(program.only_rows(kept), lower=lower, upper=upper)
+    program = program.with_rows(
+        tight.matrix @ in_program.tocsr(), tight.row_upper - tight.matrix @ constants
+    )
+    return program, np.append(is_cut[kept], np.zeros(is_wide.sum(), bool))
+
+
+def _refuse_wide(tight: Program, numbers: list[int], own: OwnRows) -> None:
+    """A solver would drop the small terms of these rows, and they are too large to do without."""
+    scaled = scaling.without_specks(scaling.scaled(tight), _SPECK)
+    entries = scaled.matrix.tocoo()
+    small = [
+        (r, j) for r, j, a in zip(*entries.coords, entries.data, strict=True) if abs(a) < _SPECK
+    ]
+    for row, terms in scaled.quadratic.items():
+        small += [(row, term.second) for term in terms if 0 < abs(term.coefficient) < _SPECK]
+    for row, column in small:
+        largest = own.rows.extremes()[1][numbers[row]]
+        name, most = own.columns.variables[column].name, abs(tight.upper[column])
+        fix = "use a smaller big-M" if most <= 1 else f"give model.{name} close bounds"
+        raise InputError(
+            f"{own.name(numbers[row])} has a coefficient of {largest:.3g}, beside which no solver "
+            f"can see model.{name}; {fix}"
+        )
 
 
 def _aside(program: Program, solver: str, search: Search) -> Outcome:

@@ -25,6 +25,7 @@ from seqmodels.programs.mip.encoding import Decision
 from seqmodels.programs.mip.prepared import Prepared
 from seqmodels.programs.mip.tree import Tree
 from seqmodels.search import Search
+from seqmodels.tolerances import SOLVER_BOUND_SLACK
 
 # Tolerance and presolve of each attempt. Any tighter, HiGHS's presolve errs on harmless models.
 _ATTEMPTS = ((1e-7, True), (1e-8, False), (1e-7, False), (1e-6, True))
@@ -33,7 +34,6 @@ _TREE_WORK = 1e7  # nodes times nonzeros, for a second opinion
 _FIRST_EXCLUSIONS, _LATER_EXCLUSIONS = 2, 50
 _NOISE = 1e-9  # of a solver's objective, relative to the size of its terms
 _FAINT = 1.0  # a scaled objective, where 1,000 is aimed at
-_SHORTFALL = 1e-6  # of a bound below a known revenue, relative, that is no longer rounding
 _REPORT_SECONDS = 0.1
 _PROMPT_NONZEROS = 5000
 
@@ -159,9 +159,7 @@ class Proof:
     def _verify(self, most_nodes: float) -> float | None:
         """The tree's claim if it finishes. Its bounds are passed on as it goes."""
         search, began = self._search, time.monotonic()
-        tree = Tree(
-            self._whole, self._unit, self._prepared.encoding, self._worth_if_allowed, search
-        )
+        tree = Tree(self._whole, self._unit, self._prepared.encoding, self._worth, search)
         while not (tree.finished or self._should_stop() or tree.nodes >= most_nodes):
             tree.step()
             self._report(tree.bound)
@@ -188,24 +186,7 @@ class Proof:
             self._search.stats["root_bound"] = bound
 
     def _worth(self, decision: Decision) -> float:
-        """Offer a solution's layout and return its true revenue, or -inf if it breaks a limit."""
-        if self._search.market.violation(*decision) is not None:
-            return -math.inf
-        self._search.offer(*decision)
-        return self._search.market.value(*decision)
-
-    def _worth_if_allowed(self, decision: Decision) -> float:
-        """The same for a layout that no solver has held against the user's rules."""
-        search = self._search
-        if not self._prepared.restricted or search.market.violation(*decision) is not None:
-            return self._worth(decision)
-        revenue = search.market.value(*decision)
-        if revenue <= search.revenue:
-            return revenue
-        outcome = self._prepared.admits(decision, self._solver, search)
-        if outcome.values is not None:
-            search.offer(*decision)
-        return -math.inf if outcome.status == "infeasible" else revenue
+        return self._prepared.own.offer(decision, self._search)
 
     def _without_noise(self, claim: float) -> float:
         """A bound that only rounding keeps from the best revenue is that revenue.
@@ -238,12 +219,19 @@ class Proof:
         if -math.inf in made and search.best is None:
             values = prepared.nearest(None, self._solver, search).values
             if values is not None:
-                self._worth_if_allowed(prepared.encoding.decode(values))
-        floor = search.revenue - _SHORTFALL * abs(search.revenue)
+                self._worth(prepared.encoding.decode(values))
+        floor = self._least_bound()
         for claim in made:
             if claim < floor:
                 self._refuted = search.stats.setdefault("refuted_claim", claim)
         return [claim for claim in made if claim >= floor]
+
+    def _least_bound(self) -> float:
+        """Below this, a claim is refuted by a layout that the formulation ought to allow."""
+        known, own = self._search.revenue, self._prepared.own
+        if not own.formulation.may_hold_rules:
+            known = max(known, own.cut_off)
+        return known - SOLVER_BOUND_SLACK * abs(known)
 
     def _conclude(self, claims: list[float]) -> None:
         search = self._search
@@ -252,12 +240,15 @@ class Proof:
         elif claims:
             search.offer_bound(min(claims), "solver")
             if not self._closes(min(claims)) and "excluded_layouts" in search.stats:
-                search.note("The formulation valued some layouts above their true revenue.")
+                search.note(
+                    "The solver overvalued some layouts, or broke an added row by a little."
+                )
         elif self._refuted is not None and not self._should_stop():
             search.stats["contradicted_bound"] = self._refuted
             search.note(
                 f"The formulation {search.stats['formulation']} on {self._solver} excludes or "
-                "undervalues a layout that the problem allows, so its bound was dropped."
+                "undervalues a layout that the problem allows, so its bound was dropped. If that "
+                "is meant, solve formulate(problem, function)."
             )
         elif "solver_message" in search.stats:
             search.note(f"The solver {self._solver} failed: {search.stats['solver_message']}.")
@@ -266,7 +257,9 @@ class Proof:
         return self._needless or self._search.should_stop()
 
     def _on_solution(self, values: Floats) -> None:
-        if self._search.offer(*self._prepared.encoding.decode(values)):
+        before = self._search.best
+        self._worth(self._prepared.encoding.decode(values))
+        if self._search.best is not before:
             earlier = self._search.bound("algorithm")
             self._needless = earlier is not None and self._closes(earlier.value)
 
@@ -280,6 +273,7 @@ class Proof:
     def _report(self, claim: float) -> None:
         """Pass on a bound now and then. One that would close the gap waits for `_conclude`."""
         now = time.monotonic()
-        if now - self._reported > _REPORT_SECONDS and not self._closes(claim):
+        is_due = now - self._reported > _REPORT_SECONDS
+        if is_due and claim >= self._least_bound() and not self._closes(claim):
             self._reported = now
             self._search.offer_bound(claim, "solver")

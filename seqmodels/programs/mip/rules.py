@@ -8,11 +8,10 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
 import pyomo.environ as pyo
-from pyomo.core.expr import replace_expressions
 
 from formulations.data import Instance
 from seqmodels.errors import InputError
-from seqmodels.programs.mip.matrices import check_components, read_constraint, read_variable
+from seqmodels.programs.mip.terms import Terms, check_components, read_variable
 
 # ("show", product index, stage from 0), ("purchase", product index), ("user", name), or
 # ("model", name) for an inner variable of the formulation.
@@ -121,11 +120,8 @@ class AddedRules:
         known, theirs = _layout_keys(model, data), set(map(id, changes.variables))
         variables: dict[Key, Variable] = {}
         purchases = getattr(model, "purchase", {})
-        stand_ins = {}  # so that a purchase probability stays one term
-        for number, product in enumerate(data.products if len(purchases) else ()):
-            stand_in = stand_ins[id(purchases[product])] = pyo.Var(bounds=(0, 1))
-            stand_in.construct()
-            known[id(stand_in)] = [("purchase", number)]
+        sales = {id(purchases[i]): n for n, i in enumerate(data.products) if i in purchases}
+        known |= {at: [("purchase", number)] for at, number in sales.items()}
 
         def keyed(terms: list[tuple[Any, float]]) -> dict[Key, float]:
             found: dict[Key, float] = defaultdict(float)
@@ -133,7 +129,9 @@ class AddedRules:
                 keys = known.get(id(variable))
                 if keys is None:
                     keys = [("user" if id(variable) in theirs else "model", variable.name)]
-                if keys[0][0] != "show":
+                if keys[0][0] == "purchase":
+                    variables[keys[0]] = Variable(0, 1, False)
+                elif keys[0][0] != "show":
                     variables[keys[0]] = Variable(*read_variable(variable))
                 for key in keys:
                     found[key] += coefficient
@@ -141,17 +139,14 @@ class AddedRules:
 
         rows = [Rule(v.name, keyed([(v, 1.0)]), *read_variable(v)[:2]) for v in changes.bounded]
         for constraint in changes.constraints:
-            plain = pyo.Constraint(
-                expr=replace_expressions(constraint.expr, stand_ins), name=constraint.name
-            )
-            plain.construct()
-            linear, quadratic, lower, upper = read_constraint(plain)
-            if quadratic:
+            terms = Terms.of_constraint(constraint, sales)
+            lower, upper = terms.sides()
+            if terms.products:
                 raise InputError(
                     f"model.{constraint.name} is not linear; rewrite it as linear rows"
                 )
             if lower > -math.inf or upper < math.inf:
-                rows.append(Rule(constraint.name, keyed(linear), lower, upper))
+                rows.append(Rule(constraint.name, keyed(terms.linear), lower, upper))
         return cls(tuple(rows), variables)
 
 

@@ -7,7 +7,6 @@ are far worse. Every step here is either exact or a relaxation, so a bound stays
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from seqmodels.programs.backends.program import Floats, Program, QuadraticTerm
@@ -16,22 +15,24 @@ _TYPICAL_OBJECTIVE = 1e3  # well above the solvers' absolute tolerances
 _LARGEST_COST = 1e9
 
 
-def scaled(program: Program, as_written: NDArray[np.bool_] | None = None) -> Program:
-    """Small variables stretched to about [0, 1], and each row's largest coefficient made about 1.
-
-    The factors are powers of 2, so nothing is rounded. Integer variables keep their values, and
-    the rows marked `as_written` their size.
-    """
+def column_units(program: Program) -> Floats:
+    """What 1 stands for in each column of the scaled program."""
     size = np.maximum(np.abs(program.lower), np.abs(program.upper))
     # A wide range may be a mere safeguard, far above the values taken, so it is not shrunk.
-    unit = np.where(program.is_integer, 1.0, np.minimum(1.0, _power_of_two(size)))
+    return np.where(program.is_integer, 1.0, np.minimum(1.0, _power_of_two(size)))
+
+
+def scaled(program: Program) -> Program:
+    """Small variables stretched to about [0, 1], and each row's largest coefficient made about 1.
+
+    The factors are powers of 2, so nothing is rounded. Integer variables keep their values.
+    """
+    unit = column_units(program)
     matrix = sparse.csr_array(program.matrix @ sparse.diags_array(unit))
     largest = _largest_in_rows(matrix)
     for row, terms in program.quadratic.items():
         largest[row] = max(largest[row], *(abs(c) * unit[i] * unit[j] for i, j, c in terms))
     factor = 1 / _power_of_two(largest)
-    if as_written is not None:
-        factor[as_written] = np.maximum(1.0, factor[as_written])
     return replace(
         program,
         objective=program.objective * unit,
