@@ -173,8 +173,8 @@ class OwnRows:
                 yield from ((model.seen[key[0], k], 1.0) for k in data.stages[key[1] - 1 :])
         if not self._sales:
             return
-        attraction = market.attraction(decision.prices)
-        for segment, block in zip(market.segments, model.segment.values(), strict=True):
+        segments = market.segments, market.attraction(decision.prices), model.segment.values()
+        for segment, attraction, block in zip(*segments, strict=True):
             sales = segment.probabilities(shown, attraction).tolist()
             for product, key, probability in zip(shown.product, used, sales, strict=True):
                 yield model.purchase[market.ids[product]], segment.share * probability
