@@ -73,7 +73,7 @@ ROWS = (
         summary="A greedy start, then annealing over insertions, removals, moves and swaps",
         source="seqmodels",
         guarantee="none",
-        refusal=needs(),
+        refusal=needs(limits=WITH_SALES),
         run="seqmodels.algorithms.heuristics.local_search:run",
         auto=(
             Auto(20, share=0.3, run="seqmodels.algorithms.heuristics.start:run"),

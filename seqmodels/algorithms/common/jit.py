@@ -18,15 +18,23 @@ _SETTINGS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _log = logging.getLogger("seqmodels")
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **settings: Any) -> Function:
     """Compile on first call. Numba caches beside the source, or else in the user's cache folder.
 
     The cache notices edits to the kernel's own file only. Division follows NumPy: no exception.
     """
     try:
-        return cast(Function, numba.njit(cache=True, **_SETTINGS)(function))
+        return cast(Function, numba.njit(cache=True, **_SETTINGS, **settings)(function))
     except RuntimeError:  # no folder can be written: compile in every process
-        return cast(Function, numba.njit(**_SETTINGS)(function))
+        return cast(Function, numba.njit(**_SETTINGS, **settings)(function))
+
+
+def in_place_kernel(function: Function) -> Function:
+    """A kernel that makes no array, and so need not count references to those that it is given.
+
+    Where routines pass named tuples of arrays around, that counting takes most of the time.
+    """
+    return kernel(function, _nrt=False)
 
 
 def routine(function: Function) -> Function:
@@ -42,7 +50,8 @@ class _Announcer(event.Listener):
 
     def on_start(self, started: Any) -> None:
         self.under_way += 1
-        if started.data["dispatcher"].py_func.__module__.startswith("seqmodels."):
+        module = getattr(started.data["dispatcher"].py_func, "__module__", None)
+        if str(module).startswith("seqmodels."):
             self.count += 1
             if self.count == 1:
                 _log.warning("Compiling kernels for first use; later runs load them from a cache.")

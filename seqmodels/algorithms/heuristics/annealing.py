@@ -2,34 +2,36 @@
 
 An item is one possible showing of a product: product p has items p * copies and up. A cell is a
 stage or, where order matters, one position of a stage. A state gives each item its cell, and a
-move changes the cells of one or two items.
+move changes the cells of one or two items. The shape and the counts always hold. Any other row may
+be broken at a penalty, which rises while the row is broken and falls while it holds.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from seqmodels.algorithms.common.jit import kernel, routine
+from seqmodels.algorithms.common.jit import in_place_kernel, routine
+from seqmodels.algorithms.common.sales_rows import SalesRows
 from seqmodels.problem.arrays import Bools, Floats, Ints
+from seqmodels.problem.inequalities import Inequalities
+from seqmodels.problem.patience import Survival
 
 HIDDEN = -1
-FREE, REQUIRED, PINNED = 0, 1, 2
-GIVEN, CONTINUATION, EXPONENTIAL, UNIFORM, DISCRETE = range(5)
+WEIGHT, EARNED, SALES = range(3)  # the columns of a segment's sums; rows on sales start at SALES
+EFFORT, STOPPING = range(2)  # and those of the sums that belong to no segment
+_MOVES_PER_REVIEW = 100  # of the penalties
+_RISE, _FALL = 1.15, 0.98
 
 
-class Board(NamedTuple):
+class Cells(NamedTuple):
     """Where items may go."""
 
     copies: int
-    stage: Ints  # by cell
-    room: Ints  # by cell
-    chained: Bools  # by cell, and one more: it may be used only if the cell before it is
-    duty: Ints  # by item: FREE, REQUIRED or PINNED
     total: int
-    space: Floats
-    space_cap: float
-    labels: Ints  # by product and group rule: a row of `label_caps`
-    label_caps: Ints  # by label: the cap in each stage, then the cap in all
+    stage: Ints
+    room: Ints
+    chained: Bools  # with one more entry: the cell may be used only if the one before it is
+    factor: Floats  # multiplies a weight
 
 
 class Demand(NamedTuple):
@@ -37,232 +39,290 @@ class Demand(NamedTuple):
 
     revenue: Floats
     weight: Floats  # by product, showing and segment
-    factor: Floats  # by cell
-    share: Floats
     sequential: Bools
     outside: Floats  # by segment and stage
-    reach_kind: int
-    reach: Floats  # by segment and stage, where it is given
-    wear: Floats  # by product: its effort, or the probability of stopping after it
-    patience: Floats  # a row of budgets and a row of their probabilities; or the one parameter
+    reach: Floats  # by segment and stage: its share, times its reach before the layout's effect
+    stopping: Floats  # by product: the probability of going no further
+    effort: Floats
+    survival: Survival
+
+
+class Penalised(NamedTuple):
+    """The rows that a state may break. `penalty` is by row, those over showings first."""
+
+    side: Inequalities  # over product * stages + stage
+    sales: SalesRows
+    penalty: Floats
+    least: Floats
+    most: Floats
 
 
 class State(NamedTuple):
     cell: Ints  # by item
-    filled: Ints  # by cell
-    label_counts: Ints
+    filled: Ints  # by cell, and then in all
     shown: Ints  # the items shown, in any order, then the others
     slot: Ints  # by item: its place in `shown`
-    totals: Floats  # showings and space
-    sums: Floats  # by stage: each segment's weight, then its weight times revenue, then the wear
+    excess: Floats  # by row
+    sums: Floats  # by stage, segment (then none) and column
+    trial: Floats  # the sums and the excess on sales after a move
+    trial_excess: Floats
+    rate: Floats  # by stage, scratch
+    best: Ints  # the cells of the best allowed state
 
 
-@kernel
+class Moves(NamedTuple):
+    ranked: Ints  # the items, promising ones first
+    draws: Floats  # by move, four uniform numbers
+    slack: Floats  # by move, the most that it may lose
+
+
+@in_place_kernel
 def anneal(
-    board: Board,
-    demand: Demand,
-    state: State,
-    ranked: Ints,
-    draws: Floats,
-    slack: Floats,
-    trial: Floats,
-    best: Ints,
-    best_value: float,
+    cells: Cells, demand: Demand, rows: Penalised, state: State, moves: Moves, best_value: float
 ) -> float:
-    """Try one move for each row of `draws`, and take it if it loses at most its `slack`.
+    """Try each move. An allowed state that earns more than `best_value` goes to `state.best`.
 
-    `best` receives the cells of any state that earns more than `best_value`; returns the best.
+    Only `state.cell` is read; the rest is worked out afresh. Returns the best value.
     """
-    cell, sums, items, cells = state.cell, state.sums, len(state.cell), len(board.room)
-    value = _value(demand, sums)
-    for move in range(len(slack) + 1):
-        accept, new_value = False, value
-        first = second = to_first = to_second = from_first = from_second = HIDDEN
-        if move < len(slack):
-            kind, count = draws[move, 0], int(state.totals[0])
-            if count and (kind < 0.25 or 0.45 <= kind < 0.65):
-                first = state.shown[int(draws[move, 1] * count)]
-            else:  # any item, a promising one more often
-                first = ranked[int(draws[move, 1] ** 2 * items)]
-            from_first = cell[first]
-            anywhere = int(draws[move, 3] * cells)
-            if kind < 0.45 or not count:  # remove, move or insert one item
-                to_first = HIDDEN if kind < 0.1 and count else anywhere
-            else:  # take another item's cell, and send it to ours or elsewhere
-                second = state.shown[int(draws[move, 2] * count)]
-                to_first = from_second = cell[second]
-                to_second = from_first if kind < 0.9 else anywhere
-                if 0.8 < kind < 0.9:
-                    to_first = anywhere
-            if not _sensible(board, state, first, to_first, second, to_second):
-                continue
-            excess = _place(board, state, first, to_first)
-            excess += _place(board, state, second, to_second)
-            touched = (from_first, to_first, from_second, to_second)
-            if not excess and _allowed(board, state, touched):
-                _copy(sums, trial)
-                for sign in (1.0, -1.0):  # add the new showings, then take out the old
-                    _weigh(board, demand, cell, first, sign, trial)
-                    _weigh(board, demand, cell, second, sign, trial)
-                    cell[first] = from_first if sign > 0 else to_first
-                    if second != HIDDEN:
-                        cell[second] = from_second if sign > 0 else to_second
-                new_value = _value(demand, trial)
-                accept = new_value >= value - slack[move]
-            if not accept:
-                _place(board, state, second, from_second)
-                _place(board, state, first, from_first)
-                continue
-            _copy(trial, sums)
-        if value > best_value and (new_value < value or not accept):  # leaving a peak, or done
-            best_value = value
-            for item in range(items):
-                best[item] = cell[item]
-            if accept:
-                best[first] = from_first
+    cell, side = state.cell, len(rows.side.limit)
+    _restart(cells, demand, rows, state)
+    value = _value(demand, rows, state, state.sums, state.excess[side:])
+    broken = 0
+    for row in range(side):
+        broken += state.excess[row] > 0
+    sales_penalty = _sales_penalty(rows, state.excess[side:])
+    unsaved = broken == 0 and sales_penalty == 0 and value > best_value
+    best_value = value if unsaved else best_value
+    for move in range(len(moves.slack)):
+        if move % _MOVES_PER_REVIEW == 0:
+            for row in range(len(rows.penalty)):
+                changed = rows.penalty[row] * (_RISE if state.excess[row] > 0 else _FALL)
+                rows.penalty[row] = min(max(changed, rows.least[row]), rows.most[row])
+            sales_penalty = _sales_penalty(rows, state.excess[side:])
+        first, to_first, second, to_second = _propose(cells, state, moves, move)
+        if not _is_sensible(cells, state, first, to_first, second, to_second):
+            continue
+        from_first, from_second = cell[first], HIDDEN if second == HIDDEN else cell[second]
+        added, newly_broken = _place(cells, rows, state, first, to_first)
+        more, also_broken = _place(cells, rows, state, second, to_second)
+        slack, newly_broken = moves.slack[move] - added - more, newly_broken + also_broken
+        accept, new_value, new_penalty = False, value, sales_penalty
+        touched = (from_first, to_first, from_second, to_second)
+        if slack > -abs(value) - sales_penalty - moves.slack[move] and _fits(cells, state, touched):
+            _copy_sums(state.sums, state.trial)
+            for sign in (1.0, -1.0):  # add the new showings, then take out the old
+                _weigh(cells, demand, rows.sales, cell, first, sign, state.trial)
+                _weigh(cells, demand, rows.sales, cell, second, sign, state.trial)
+                cell[first] = from_first if sign > 0 else to_first
                 if second != HIDDEN:
-                    best[second] = from_second
-        value = new_value
+                    cell[second] = from_second if sign > 0 else to_second
+            new_value = _value(demand, rows, state, state.trial, state.trial_excess)
+            new_penalty = _sales_penalty(rows, state.trial_excess)
+            accept = new_value - new_penalty >= value - sales_penalty - slack
+        if not accept:
+            _place(cells, rows, state, second, from_second)
+            _place(cells, rows, state, first, from_first)
+            continue
+        _copy_sums(state.trial, state.sums)
+        _copy(state.trial_excess, state.excess[side:])
+        value, sales_penalty, broken = new_value, new_penalty, broken + newly_broken
+        is_best = broken == 0 and sales_penalty == 0 and value > best_value
+        if unsaved and not is_best:  # a peak is saved on leaving it
+            _copy(cell, state.best)
+            state.best[first] = from_first
+            if second != HIDDEN:
+                state.best[second] = from_second
+        unsaved, best_value = is_best, value if is_best else best_value
+    if unsaved:
+        _copy(cell, state.best)
     return best_value
 
 
-@kernel
-def fill(board: Board, demand: Demand, state: State, cells: Ints) -> None:
-    """Put the items of an empty state in these cells."""
-    for item in range(len(cells)):
-        if cells[item] != HIDDEN:
-            _place(board, state, item, cells[item])
-    for item in range(0, len(cells), board.copies):
-        _weigh(board, demand, state.cell, item, 1.0, state.sums)
+@routine
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    for entry in range(len(source)):
+        target[entry] = source[entry]
 
 
 @routine
-def _copy(source: Floats, target: Floats) -> None:
-    for row in range(source.shape[0]):
-        for column in range(source.shape[1]):
-            target[row, column] = source[row, column]
+def _copy_sums(source: Floats, target: Floats) -> None:
+    for entry in range(source.size):
+        target.flat[entry] = source.flat[entry]
 
 
 @routine
-def _sensible(
-    board: Board, state: State, first: int, to_first: int, second: int, to_second: int
+def _restart(cells: Cells, demand: Demand, rows: Penalised, state: State) -> None:
+    for row in range(len(rows.side.limit)):
+        state.excess[row] = -rows.side.limit[row]
+    for at in range(len(state.filled)):
+        state.filled[at] = 0
+    for item in range(len(state.cell)):
+        state.shown[item] = state.slot[item] = item
+    for item in range(len(state.cell)):
+        target, state.cell[item] = state.cell[item], HIDDEN
+        _place(cells, rows, state, item, target)
+    for entry in range(state.sums.size):
+        state.sums.flat[entry] = 0.0
+    for item in range(0, len(state.cell), cells.copies):
+        _weigh(cells, demand, rows.sales, state.cell, item, 1.0, state.sums)
+
+
+@routine
+def _propose(cells: Cells, state: State, moves: Moves, move: int) -> tuple[int, int, int, int]:
+    """An item and its new cell, and perhaps a second item and its own."""
+    kind, count = moves.draws[move, 0], state.filled[-1]
+    if count and (kind < 0.25 or 0.45 <= kind < 0.65):
+        first = state.shown[int(moves.draws[move, 1] * count)]
+    else:  # any item, a promising one more often
+        first = moves.ranked[int(moves.draws[move, 1] ** 2 * len(moves.ranked))]
+    anywhere = int(moves.draws[move, 3] * len(cells.room))
+    if kind < 0.45 or not count:  # remove, move or insert one item
+        return first, HIDDEN if kind < 0.1 and count else anywhere, HIDDEN, HIDDEN
+    # Take another item's cell, and send it to ours or elsewhere.
+    second = state.shown[int(moves.draws[move, 2] * count)]
+    to_first = anywhere if 0.8 < kind < 0.9 else state.cell[second]
+    return first, to_first, second, state.cell[first] if kind < 0.9 else anywhere
+
+
+@routine
+def _is_sensible(
+    cells: Cells, state: State, first: int, to_first: int, second: int, to_second: int
 ) -> bool:
-    """Whether a move changes something and respects duties and one showing a stage."""
+    """Whether a move changes something, and shows no product twice in a stage."""
     if second == HIDDEN:
-        if to_first != HIDDEN and state.filled[to_first] >= board.room[to_first]:
+        if to_first != HIDDEN and state.filled[to_first] >= cells.room[to_first]:
             return False
-    elif first // board.copies == second // board.copies:
+    elif first // cells.copies == second // cells.copies:
         return False
     for item, target in ((first, to_first), (second, to_second)):
-        if item == HIDDEN:
-            continue
-        if target == state.cell[item] or (target == HIDDEN and board.duty[item] != FREE):
+        if item != HIDDEN and target == state.cell[item]:
             return False
-        if target == HIDDEN:
-            continue
-        if board.duty[item] == PINNED and board.stage[target] != board.stage[state.cell[item]]:
-            return False
-        start = item - item % board.copies
-        for copy in range(start, start + board.copies):
-            if state.cell[copy] == target:
-                return False
+        if item != HIDDEN and target != HIDDEN:
+            start = item - item % cells.copies
+            for copy in range(start, start + cells.copies):
+                if state.cell[copy] == target:
+                    return False
     return True
 
 
 @routine
-def _place(board: Board, state: State, item: int, target: int) -> int:
-    """Move an item, and return the change in how far the groups' caps are exceeded."""
+def _place(
+    cells: Cells, rows: Penalised, state: State, item: int, target: int
+) -> tuple[float, int]:
+    """Move an item. Returns the change in the penalty on showings, and in the rows broken."""
     if item == HIDDEN:
-        return 0
-    product, source, excess = item // board.copies, state.cell[item], 0
+        return 0.0, 0
+    source, added, broken = state.cell[item], 0.0, 0
     for at, step in ((source, -1), (target, 1)):
         if at == HIDDEN:
             continue
         state.filled[at] += step
-        for rule in range(board.labels.shape[1]):
-            label = board.labels[product, rule]
-            for column in (board.stage[at], board.label_caps.shape[1] - 1):
-                over = state.label_counts[label, column] - board.label_caps[label, column]
-                excess += max(0, over + step) - max(0, over)
-                state.label_counts[label, column] += step
+        if len(rows.side.limit):
+            option = item // cells.copies * len(state.rate) + cells.stage[at]
+            for entry in range(rows.side.start[option], rows.side.start[option + 1]):
+                row = rows.side.row[entry]
+                before = state.excess[row]
+                after = state.excess[row] = before + step * rows.side.coefficient[entry]
+                added += rows.penalty[row] * (max(after, 0.0) - max(before, 0.0))
+                broken += int(after > 0) - int(before > 0)
     if (source == HIDDEN) != (target == HIDDEN):
         step = 1 if source == HIDDEN else -1
-        edge = int(state.totals[0]) - (step < 0)  # the place between the shown and the others
+        edge = state.filled[-1] - (step < 0)  # the place between the shown and the others
         other = state.shown[edge]
         state.shown[state.slot[item]], state.slot[other] = other, state.slot[item]
         state.shown[edge], state.slot[item] = item, edge
-        state.totals[0] += step
-        state.totals[1] += step * board.space[product]
+        state.filled[-1] += step
     state.cell[item] = target
-    return excess
+    return added, broken
 
 
 @routine
-def _allowed(board: Board, state: State, touched: tuple[int, int, int, int]) -> bool:
+def _fits(cells: Cells, state: State, touched: tuple[int, int, int, int]) -> bool:
     for at in touched:
         if at == HIDDEN:
             continue
-        if state.filled[at] > board.room[at]:
+        if state.filled[at] > cells.room[at]:
             return False
-        if state.filled[at] and board.chained[at] and not state.filled[at - 1]:
+        if state.filled[at] and cells.chained[at] and not state.filled[at - 1]:
             return False
-        if not state.filled[at] and board.chained[at + 1] and state.filled[at + 1]:
+        if not state.filled[at] and cells.chained[at + 1] and state.filled[at + 1]:
             return False
-    return state.totals[0] <= board.total and state.totals[1] <= board.space_cap
+    return state.filled[-1] <= cells.total
 
 
 @routine
-def _weigh(board: Board, demand: Demand, cell: Ints, item: int, sign: float, sums: Floats) -> None:
+def _weigh(
+    cells: Cells, demand: Demand, rows: SalesRows, cell: Ints, item: int, sign: float, sums: Floats
+) -> None:
     """Add or take out every showing of an item's product; each one's weight depends on the rest."""
     if item == HIDDEN:
         return
-    product, segments = item // board.copies, len(demand.share)
-    start = product * board.copies
-    for copy in range(start, start + board.copies):
+    product, segments = item // cells.copies, len(demand.sequential)
+    start = product * cells.copies
+    for copy in range(start, start + cells.copies):
         at = cell[copy]
         if at == HIDDEN:
             continue
-        earlier = 0
-        for other in range(start, start + board.copies):
+        earlier, stage = 0, cells.stage[at]
+        for other in range(start, start + cells.copies):
             earlier += HIDDEN < cell[other] < at
-        stage = board.stage[at]
         for segment in range(segments):
-            weight = sign * demand.factor[at] * demand.weight[product, earlier, segment]
-            sums[stage, segment] += weight
-            sums[stage, segments + segment] += weight * demand.revenue[product]
-        sums[stage, 2 * segments] += sign * demand.wear[product]
+            weight = sign * cells.factor[at] * demand.weight[product, earlier, segment]
+            sums[stage, segment, WEIGHT] += weight
+            sums[stage, segment, EARNED] += weight * demand.revenue[product]
+            for row in range(len(rows.limit)):
+                sums[stage, segment, SALES + row] += weight * rows.sales[product, stage, row]
+        sums[stage, segments, EFFORT] += sign * demand.effort[product]
+        sums[stage, segments, STOPPING] += sign * demand.stopping[product]
+        for row in range(len(rows.limit)):
+            sums[stage, segments, SALES + row] += sign * rows.shown[product, stage, row]
 
 
 @routine
-def _value(demand: Demand, sums: Floats) -> float:
-    segments, total = len(demand.share), 0.0
+def _value(demand: Demand, rows: Penalised, state: State, sums: Floats, excess: Floats) -> float:
+    """The revenue. Fills `excess` for the rows on sales."""
+    stages, segments, revenue, rate = len(sums), len(demand.sequential), 0.0, state.rate
+    for row in range(len(excess)):
+        excess[row] = -rows.sales.limit[row]
+        for stage in range(stages):
+            excess[row] += sums[stage, segments, SALES + row]
     for segment in range(segments):
-        reach, spent, weight, earned, before, revenue = 1.0, 0.0, 0.0, 0.0, 0.0, 0.0
-        unsold = 1.0
-        for stage in range(len(sums)):
-            if demand.reach_kind == GIVEN:
-                reach = demand.reach[segment, stage]
-            elif demand.reach_kind == CONTINUATION:
-                reach *= 1 - spent
-                spent = 0.0
-            elif demand.reach_kind == EXPONENTIAL:
-                reach = np.exp(-spent / demand.patience[0, 0])
-            elif demand.reach_kind == UNIFORM:
-                reach = max(0.0, 1 - spent / demand.patience[0, 0])
-            else:
-                reach = 0.0
-                for step in range(demand.patience.shape[1]):
-                    if demand.patience[0, step] >= spent:
-                        reach += demand.patience[1, step]
-            spent += sums[stage, 2 * segments]
-            weight += sums[stage, segment]
+        # A stage sells `rate` times its weight. Looking first, it is first the part for her depth.
+        going, spent, weight, unsold, before = 1.0, 0.0, 0.0, 1.0, 0.0
+        for stage in range(stages):
+            reach = demand.reach[segment, stage] * going * _survival(demand.survival, spent)
+            going *= 1 - sums[stage, segments, STOPPING]
+            spent += sums[stage, segments, EFFORT]
+            weight += sums[stage, segment, WEIGHT]
             share = 1 / (demand.outside[segment, stage] + weight)
             if demand.sequential[segment]:
-                revenue += reach * sums[stage, segments + segment] * unsold * share
-                unsold = share
+                rate[stage] = reach * unsold * share
             else:
-                earned += sums[stage, segments + segment]
-                revenue += reach * (earned * share - before)
-                before = earned * share
-        total += demand.share[segment] * revenue
+                rate[stage] = reach * share
+                if stage:
+                    rate[stage - 1] = (before - reach) * unsold
+            unsold, before = share, reach
+        for stage in range(stages - 1, -1, -1):
+            if stage + 1 < stages and not demand.sequential[segment]:
+                rate[stage] += rate[stage + 1]
+            revenue += rate[stage] * sums[stage, segment, EARNED]
+            for row in range(len(excess)):
+                excess[row] += rate[stage] * sums[stage, segment, SALES + row]
+    return revenue
+
+
+@routine
+def _survival(curve: Survival, effort: float) -> float:
+    step = 0
+    while step < len(curve.steps) and curve.steps[step] < effort:
+        step += 1
+    fading = np.exp(-curve.rate * effort) if curve.rate else 1.0
+    return fading * max(0.0, 1 - curve.slope * effort) * curve.tail[step]
+
+
+@routine
+def _sales_penalty(rows: Penalised, excess: Floats) -> float:
+    total = 0.0
+    for row in range(len(excess)):
+        total += rows.penalty[len(rows.side.limit) + row] * max(excess[row], 0.0)
     return total
