@@ -10,7 +10,7 @@ from typing import Any
 # These two functions are named like their modules, so they must be bound after the import.
 from seqmodels.errors import InputError
 from seqmodels.methods import methods
-from seqmodels.solve import solve
+from seqmodels.solve import bound, solve
 
 __version__ = "0.1.0"
 
@@ -33,7 +33,7 @@ _HOMES = {
     "programs.mip.formulation": ["Formulation", "formulate"],
     "programs.mip.export": ["export"],
     "programs.mip.check": ["check_formulation"],
-    "certificates.api": ["Certificate", "bound", "verify"],
+    "certificates.certificate": ["Certificate", "verify"],
     "estimation.fitted": ["FittedModel", "load_fit"],
     "estimation.fitting": ["fit"],
     "experiments.batch": ["solve_many"],
@@ -42,7 +42,7 @@ _HOMES = {
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names}
 
-__all__ = ["InputError", "methods", "solve", *_HOME_OF]
+__all__ = ["InputError", "bound", "methods", "solve", *_HOME_OF]
 
 
 def __getattr__(name: str) -> Any:

@@ -3,9 +3,8 @@
 from seqmodels.algorithms.published.knapsack import mnl_knapsack as mnl_knapsack
 from seqmodels.algorithms.published.own_model import Choice as Choice
 from seqmodels.algorithms.published.own_model import frame as frame
-from seqmodels.certificates.api import Certificate as Certificate
-from seqmodels.certificates.api import bound as bound
-from seqmodels.certificates.api import verify as verify
+from seqmodels.certificates.certificate import Certificate as Certificate
+from seqmodels.certificates.certificate import verify as verify
 from seqmodels.errors import InputError as InputError
 from seqmodels.estimation.fitted import FittedModel as FittedModel
 from seqmodels.estimation.fitted import load_fit as load_fit
@@ -39,6 +38,7 @@ from seqmodels.programs.mip.export import export as export
 from seqmodels.programs.mip.formulation import Formulation as Formulation
 from seqmodels.programs.mip.formulation import formulate as formulate
 from seqmodels.result import Result as Result
+from seqmodels.solve import bound as bound
 from seqmodels.solve import solve as solve
 
 __version__: str

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from seqmodels.certificates.api import Certificate
+    from seqmodels.certificates.certificate import Certificate
 
 Status: TypeAlias = Literal["optimal", "feasible", "infeasible", "unknown"]
 

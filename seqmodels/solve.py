@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
@@ -50,9 +51,11 @@ def solve(
     check_settings(seconds, gap, seed, threads)
     options = {name: value for name, value in options.items() if value is not None}
     if certify:
+        from seqmodels.certify import solve_and_certify
+
         settings = {"seed": seed, "threads": threads, "baseline": baseline, "progress": progress}
-        both = resolve("seqmodels.certificates.api:solve_and_certify")
-        return both(problem, method, seconds, 0.5, gap=gap, **settings, **options)
+        plain = partial(solve, problem, method)
+        return solve_and_certify(problem, plain, seconds, 0.5, gap=gap, **settings, **options)
     problem, method = _unwrap(problem, method, options)
     row = find(method, problem)
     _check_options(problem, row, options)
@@ -69,6 +72,40 @@ def solve(
         if supervise(work, search, seconds, tick):
             search.stats["interrupted"] = True
     return Result.of(problem, search, row.name, today)
+
+
+def bound(
+    problem: Problem | Formulation,
+    method: str = "auto",
+    *,
+    certify: bool = True,
+    kind: str = "auto",
+    time_limit: float | None = 30.0,
+    gap: float = 1e-6,
+    seed: int = 0,
+    threads: int | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Result:
+    """The lowest bound that can be proved in time. The result's `certificate` is its proof.
+
+    The method has about a third of the time to find a layout, and the proof has the rest. There
+    is a certificate however short the time, and on Ctrl-C. Other arguments are those of `solve`.
+
+    certify: False gives the method's own bound, unchecked.
+    kind: the kind of argument to use, such as "lp"; "auto" tries all that apply.
+    """
+    seconds = math.inf if time_limit is None else time_limit
+    check_settings(seconds, gap, seed, threads)
+    options |= {"gap": gap, "seed": seed, "threads": threads, "progress": progress}
+    plain = partial(solve, problem, method)
+    if certify:
+        from seqmodels.certify import solve_and_certify
+
+        return solve_and_certify(problem, plain, seconds, 0.35, kind, **options)
+    if kind != "auto":
+        raise InputError("kind is for a certificate; ask for one, or leave it out")
+    return plain(time_limit=seconds, **options)
 
 
 def check_settings(time_limit: Any, gap: Any, seed: Any, threads: Any) -> None:

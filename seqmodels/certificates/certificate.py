@@ -3,22 +3,38 @@
 from __future__ import annotations
 
 import json
+import math
+import os
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Real
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
-from seqmodels.certificates.added import added_rules
-from seqmodels.certificates.check.format import FORMAT, MAX_BYTES, Document, read_document
-from seqmodels.certificates.check.instance import Refusal
+import numpy as np
+
+from seqmodels.certificates.added import added_rules, as_listed
+from seqmodels.certificates.check.format import (
+    FORMAT,
+    MAX_BYTES,
+    AddedRules,
+    Document,
+    read_document,
+)
+from seqmodels.certificates.check.instance import Instance, Refusal
+from seqmodels.certificates.check.limits import Limits
 from seqmodels.certificates.check.verdict import Verdict, check
 from seqmodels.errors import InputError
 from seqmodels.io.files import check_format, read_json, write_atomic
 from seqmodels.problem.arguments import problem_of
 from seqmodels.problem.problem import Problem
+from seqmodels.problem.sizes import check_memory
 
 if TYPE_CHECKING:
     from seqmodels.programs.mip.formulation import Formulation
+
+_BYTES_WHEN_READ = 50  # for each byte of a file, at worst
 
 
 @dataclass(frozen=True, repr=False)
@@ -43,8 +59,8 @@ class Certificate:
 
     def to_dict(self) -> dict[str, Any]:
         """The certificate as it stands in a file."""
-        data = self._document.model_dump(mode="json")
-        return {key: value for key, value in data.items() if value is not None or key == "bound"}
+        data = self._document.model_dump(mode="json", exclude_none=True)
+        return {"format": FORMAT, "bound": self.bound} | data
 
     def save(self, path: str | PathLike[str]) -> None:
         write_atomic(path, json.dumps(self.to_dict(), separators=(",", ":")) + "\n")
@@ -60,27 +76,50 @@ def verify(
     certificate: Certificate | Mapping[str, Any] | str | PathLike[str],
     *,
     trust_rules: bool = False,
+    time_limit: float | None = None,
 ) -> Verdict:
     """Check a certificate from the problem alone. The verdict is true if it holds.
 
     problem: a Problem, or a Formulation, whose added rules are then read from its model.
     certificate: a Certificate, its `to_dict()`, or the path of its file.
     trust_rules: take the added rules that the certificate lists as part of the problem.
+    time_limit: seconds, after which an unfinished check counts as failed.
     """
+    if time_limit is not None and not (isinstance(time_limit, Real) and float(time_limit) > 0):
+        raise InputError(f"the time limit is {time_limit!r}; give a number of seconds above 0")
+    deadline = time.monotonic() + (time_limit or math.inf)
+
+    def poll() -> None:
+        if time.monotonic() > deadline:
+            raise Refusal("the time limit ended the check here; allow more time")
+
     plain = problem_of(problem, "verify")
     try:
-        document = read_document(_read(certificate))
+        with np.errstate(all="ignore"):
+            document, instance = read_document(_read(certificate)), Instance(plain)
+            assumed, to_meet, unread = _added(problem, document.rules, trust_rules)
+            limits = Limits(instance, assumed)
+            limits.poll = poll
+            for_layout = limits if to_meet is assumed else Limits(instance, to_meet)
+            return check(limits, document, for_layout, unread)
     except Refusal as refusal:
         return Verdict(holds=False, reason=str(refusal))
-    if not isinstance(problem, Problem):
-        return check(plain, document, None if document.rules is None else added_rules(problem)[0])
-    if document.rules is not None and not trust_rules:
-        reason = (
-            "rules: it assumes added rules that the instance does not have; read them in the "
-            "certificate, and if they are yours, pass --trust-rules (trust_rules=True)"
-        )
-        return Verdict(holds=False, reason=reason)
-    return check(plain, document, document.rules)
+
+
+def _added(
+    target: Problem | Formulation, listed: AddedRules | None, trusted: bool
+) -> tuple[AddedRules | None, AddedRules | None, tuple[str, ...]]:
+    """The added rules that the bound may assume, those for its layout, and those not read."""
+    if isinstance(target, Problem):
+        if listed is not None and not trusted:
+            raise Refusal(
+                "rules: it assumes added rules that the instance does not have; read them in the "
+                "certificate, and if they are yours, pass --trust-rules (trust_rules=True)"
+            )
+        return listed, listed, ()
+    assumed = None if listed is None else as_listed(added_rules(target)[0], listed)
+    to_meet, unread = added_rules(target, unbounded=True)
+    return assumed, to_meet, tuple(unread)
 
 
 def _read(certificate: Any) -> Any:
@@ -88,6 +127,9 @@ def _read(certificate: Any) -> Any:
     if isinstance(certificate, Certificate):
         return certificate.to_dict()
     is_file = isinstance(certificate, str | PathLike)
+    if is_file and os.path.isfile(certificate):
+        needed = min(os.path.getsize(certificate), MAX_BYTES) * _BYTES_WHEN_READ
+        check_memory(f"{certificate}: reading it", needed, "make a certificate in less time")
     data = read_json(certificate, MAX_BYTES) if is_file else certificate
     try:
         check_format(data, FORMAT, "a certificate")

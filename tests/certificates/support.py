@@ -10,11 +10,11 @@ import numpy as np
 
 import seqmodels as sm
 from seqmodels.algorithms.exact.enumeration import layouts
-from seqmodels.certificates import api
 from seqmodels.certificates.check.format import read_document
 from seqmodels.certificates.check.instance import Instance, Refusal
 from seqmodels.certificates.check.limits import Limits
 from seqmodels.certificates.check.verdict import proved_bounds
+from seqmodels.certificates.make.prover import Prover
 from seqmodels.search import Search
 from tests.support.strategies import random_instance
 
@@ -97,12 +97,14 @@ def _survival(patience, effort):
 def decisions(problem):
     """Every allowed layout, with every choice of price levels, from the best down."""
     market, found = problem.market, []
-    allowed = [layout for layout in layouts(market) if not market.violation(layout)]
+    shapes = list(layouts(problem.replace(rules=()).market))
     if market.pricing is None:
+        allowed = [layout for layout in shapes if not market.violation(layout)]
         found = list(zip(market.values(allowed), allowed, strict=True)) if allowed else []
         return [(layout, None) for _, layout in sorted(found, reverse=True)]
-    for levels in choices(market.pricing.levels, repeat=market.size) if allowed else ():
-        values = market.values(allowed, np.array(levels))
+    for levels in choices(market.pricing.levels, repeat=market.size):
+        allowed = [layout for layout in shapes if not market.violation(layout, np.array(levels))]
+        values = market.values(allowed, np.array(levels)) if allowed else []
         found += [(value, layout, levels) for value, layout in zip(values, allowed, strict=True)]
     return [(layout, np.array(levels)) for _, layout, levels in sorted(found, reverse=True)]
 
@@ -124,7 +126,8 @@ def prove(target, start=None, kind="auto", gap=1e-7, solver="highs", seconds=PLE
     search = Search(getattr(target, "problem", target).market, seconds, gap)
     if start is not None:
         assert search.offer(*start)
-    return list(api._certificates(target, search, kind, solver))[-1]
+    prover = Prover(target, search, kind, solver)
+    return [prover.first(), *prover.better()][-1]
 
 
 def prove_best(instance, **settings):
@@ -155,3 +158,18 @@ def priced_instance(seed, model, levels=False, fixed=False, products=4, **settin
         instance["layout"] = problem.market.named(shapes[rng.integers(len(shapes))])
     instance["price_sensitivity"] = float(rng.choice([0.3, 1.0, 2.0]))
     return instance | ({"price_levels": [0.5, 2.0, 3.5][rng.integers(2) :]} if levels else {})
+
+
+def assert_sound(instance, certificate, gap=None):
+    best, verdict = exact_optimum(instance), sm.verify(sm.load(instance), certificate)
+    assert verdict, verdict.reason
+    if best is None:
+        assert verdict.infeasible
+        return
+    assert Fraction(verdict.bound) >= best
+    if gap is not None:
+        assert verdict.bound <= best + gap * abs(best) + 1e-13
+    if verdict.revenue is not None:
+        data = certificate.to_dict()
+        earned = exact_revenue(instance, data["stages"], data.get("prices"))
+        assert Fraction(verdict.revenue[0]) <= earned <= Fraction(verdict.revenue[1])

@@ -59,7 +59,7 @@ def test_a_rule_with_variables_of_the_users_own():
     certificate = assert_certified(
         case, formulation, lambda stages: sum(n in best for names in stages for n in names) <= 1
     )
-    assert sm.verify(formulation, certificate).gap is None
+    assert sm.verify(formulation, certificate).gap <= 1e-6
 
 
 def test_a_rule_on_a_purchase_probability():

@@ -8,6 +8,7 @@ import threading
 import pytest
 
 import seqmodels as sm
+from seqmodels.methods import auto
 from tests.certificates.support import PLENTY
 from tests.support.cases import reference
 from tests.support.cli import cli, write_json
@@ -51,7 +52,7 @@ def test_only_a_checked_bound_is_called_certified(instance):
 
 def test_a_method_that_overruns_still_leaves_a_certificate(monkeypatch):
     problem, released = sm.load(CASE["instance"]), threading.Event()
-    monkeypatch.setattr("seqmodels.methods.auto.run", lambda *_: released.wait())
+    monkeypatch.setattr(auto, "run", lambda *_, **__: released.wait())
     try:
         result = sm.solve(problem, certify=True, time_limit=0.01, baseline=[["p1"]])
     finally:

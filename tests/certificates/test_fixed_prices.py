@@ -11,17 +11,18 @@ from hypothesis import strategies as st
 import seqmodels as sm
 from seqmodels.certificates.check.format import Contradiction
 from seqmodels.certificates.check.instance import Instance
+from seqmodels.certificates.check.layout import read_slots
 from seqmodels.certificates.check.limits import Limits
 from seqmodels.certificates.check.nodes import Nodes, root
-from seqmodels.certificates.check.verdict import _read_slots
 from seqmodels.certificates.make import slopes
-from seqmodels.certificates.make.branching import SharedProver
-from seqmodels.certificates.make.linear import LinearProver
+from seqmodels.certificates.make.branching import SharedBounder
+from seqmodels.certificates.make.linear import LinearBounder
 from seqmodels.certificates.make.proof import Goal
 from seqmodels.programs.backends.table import BACKENDS
 from seqmodels.search import Search
 from tests.certificates.support import (
     PLENTY,
+    assert_sound,
     decisions,
     exact_optimum,
     exact_revenue,
@@ -37,21 +38,6 @@ from tests.support.strategies import MODELS, instances, random_instance
 
 seeds = st.integers(0, 2**32)
 some = examples(8)
-
-
-def assert_sound(instance, certificate, gap=None):
-    best, verdict = exact_optimum(instance), sm.verify(sm.load(instance), certificate)
-    assert verdict, verdict.reason
-    if best is None:
-        assert verdict.infeasible
-        return
-    assert Fraction(verdict.bound) >= best
-    if gap is not None:
-        assert verdict.bound <= best + gap * abs(best) + 1e-13
-    if verdict.revenue is not None:
-        data = certificate.to_dict()
-        earned = exact_revenue(instance, data["stages"], data.get("prices"))
-        assert Fraction(verdict.revenue[0]) <= earned <= Fraction(verdict.revenue[1])
 
 
 @each_case("small")
@@ -114,7 +100,9 @@ def test_leaf_bounds_cover_every_layout_of_random_nodes(instance, seed):
         return
     limits = Limits(Instance(problem))
     goal, whole = Goal(limits, Search(problem.market, PLENTY)), root(limits)
-    slots = np.array([_read_slots(limits, problem.market.named(layout)) for layout, _ in ranked])
+    slots = np.array(
+        [read_slots(limits.instance, problem.market.named(layout)) for layout, _ in ranked]
+    )
     twins, kind = limits.twins
     in_order = ((np.diff(slots[:, twins]) >= 0) | (np.diff(kind) > 0)).all(axis=1)
     slots, ranked = slots[in_order], list(compress(ranked, in_order))
@@ -122,9 +110,11 @@ def test_leaf_bounds_cover_every_layout_of_random_nodes(instance, seed):
     first = np.maximum(whole.first, inside - rng.choice([0, 1, 9], inside.shape))
     last = np.minimum(whole.last, inside + rng.choice([0, 1, 9], inside.shape))
     with np.errstate(all="ignore"):
-        frontier = SharedProver(goal, slopes.for_trees(goal))
-        linear = LinearProver(goal, Contradiction(multipliers=[]))
-        bounds = np.minimum(*(prover.prove(Nodes(first, last))[1] for prover in (frontier, linear)))
+        frontier = SharedBounder(goal, slopes.for_trees(goal))
+        linear = LinearBounder(goal, Contradiction(multipliers=[]))
+        bounds = np.minimum(
+            *(bounder.prove(Nodes(first, last))[1] for bounder in (frontier, linear))
+        )
     for low, high, bound in zip(first, last, bounds, strict=True):
         best = ((low <= slots) & (slots <= high)).all(axis=1).argmax()
         assert Fraction(bound) >= exact_value(instance, problem, ranked[best])

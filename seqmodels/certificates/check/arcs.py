@@ -66,7 +66,7 @@ class _Stage:
         instance, self._stage, self._layer = limits.instance, stage, layer
         self._instance, self._segment = instance, instance.segments[0]
         self._weight = self._segment.scaled_weight(stage)
-        self._charge = charge
+        self._charge, self._poll = charge, limits.poll
         self._allowed = (node.first[0] <= stage) & (stage <= node.last[0])
         # Reach may be rounded up only while no stage can lose money.
         self._revenue = np.maximum(instance.revenue.hi, 0.0 if instance.is_exposure else -np.inf)
@@ -92,6 +92,7 @@ class _Stage:
         start, end = np.nonzero((rising & (target.low < target.high)).all(axis=2))
         reached, found = self._reach_line(source), np.full((2, 2, len(target.low)), -1e300)
         for some in np.array_split(np.arange(len(end)), 1 + len(end) * len(self._effort) // _CELLS):
+            self._poll()
             arcs = start[some], end[some]
             self._relax(source, reached, longest, arcs, slopes[arcs], found)
         return found

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeAlias, TypeVar
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from seqmodels.certificates.check.instance import Refusal
 from seqmodels.certificates.check.interval import Floats
@@ -20,87 +20,113 @@ MAX_ARCS = 4_000_000
 MAX_AXIS = 48
 MAX_BOX_DIMENSIONS = 10
 
+_MOST_KEYS = 20
+
+Entry = TypeVar("Entry")
+# Reading stops at the first malformed entry: an error for each would take far more than the file.
+List: TypeAlias = Annotated[list[Entry], Field(fail_fast=True)]
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Index = Annotated[int, Field(strict=True, ge=0, lt=2**31)]
 Text = Annotated[str, Field(strict=True)]
 Modest = Annotated[Number, Field(ge=-1e150, le=1e150)]  # differences cannot overflow
-Axis = Annotated[list[Modest], Field(min_length=2, max_length=MAX_AXIS)]
-Slopes = Annotated[list[Number], Field(min_length=1, max_length=MAX_SLOPES)]
+Axis = Annotated[List[Modest], Field(min_length=2, max_length=MAX_AXIS)]
+Slopes = Annotated[List[Number], Field(min_length=1, max_length=MAX_SLOPES)]
+Multipliers = List[tuple[Index, NonNegative]]
 
 
 class Data(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
+    @model_validator(mode="before")
+    @classmethod
+    def _few_keys(cls, data: Any) -> Any:
+        if isinstance(data, dict) and len(data) > _MOST_KEYS:
+            raise ValueError("it has unknown keys")
+        return data
 
-class Ceiling(Data):
+
+def _all_numbers(prices: Any) -> Any:
+    for name, price in prices.items() if isinstance(prices, dict) else ():
+        if type(price) not in (int, float) or not abs(price) < 1e300:
+            raise ValueError(f"the price of {name!r} is not a number")
+    return prices
+
+
+class Reasoning(Data):
+    """Any argument may first move rows into the objective, which shifts what each sale earns."""
+
+    sales: Multipliers | None = None
+
+
+class Ceiling(Reasoning):
     kind: Literal["ceiling"] = "ceiling"
 
 
-class Frontier(Data):
+class Frontier(Reasoning):
     kind: Literal["frontier"] = "frontier"
-    slopes: list[list[Slopes]]  # by segment and stage; one list may serve every stage
+    slopes: List[List[Slopes]]  # by segment and stage; one list may serve every stage
 
 
-class Linear(Data):
+class Linear(Reasoning):
     kind: Literal["lp"] = "lp"
-    inequalities: list[tuple[Index, NonNegative]]
-    equations: list[tuple[Index, Number]]
+    inequalities: Multipliers
+    equations: List[tuple[Index, Number]]
 
 
-class Contradiction(Data):
+class Contradiction(Reasoning):
     kind: Literal["contradiction"] = "contradiction"
-    multipliers: list[tuple[Index, NonNegative]]
+    multipliers: Multipliers
 
 
 class Tightening(Data):
     segment: Index
     stage: Index
     price: Annotated[Number, Field(gt=0)]  # of the weight seen by then
-    multipliers: list[tuple[Index, NonNegative]]
+    multipliers: Multipliers
 
 
-class Planes(Data):
+class Planes(Reasoning):
     kind: Literal["planes"] = "planes"
-    thresholds: list[list[Number]]  # by segment and stage
+    thresholds: List[List[Number]]  # by segment and stage
     level: Number
-    steps: Annotated[list[Tightening], Field(max_length=MAX_TIGHTENINGS)]
-    multipliers: list[tuple[Index, NonNegative]]
+    steps: Annotated[List[Tightening], Field(max_length=MAX_TIGHTENINGS)]
+    multipliers: Multipliers
 
 
 class Layer(Data):
-    charges: list[tuple[Index, Number]]  # by offer
-    tree: Annotated[list[Index | tuple[Index, NonNegative]], Field(max_length=MAX_STEPS)]
-    slopes: list[tuple[Index, Index, Number, Number]]  # from a box to a box: weight's and effort's
+    charges: List[tuple[Index, Number]]  # by offer
+    tree: Annotated[List[Index | tuple[Index, NonNegative]], Field(max_length=MAX_STEPS)]
+    slopes: List[tuple[Index, Index, Number, Number]]  # from a box to a box: weight's and effort's
 
 
-class Arcs(Data):
+class Arcs(Reasoning):
     kind: Literal["arcs"] = "arcs"
-    layers: list[Layer]  # by stage
-    multipliers: list[tuple[Index, NonNegative]] = []
+    layers: List[Layer]  # by stage
+    multipliers: Multipliers = []
 
 
-class Lists(Data):
+class Lists(Reasoning):
     kind: Literal["lists"] = "lists"
-    charges: list[tuple[Index, NonNegative]]  # by offer
-    axes: list[tuple[Axis, Axis, Axis]]  # by slot: reach, revenue and weight
-    multipliers: list[tuple[Index, NonNegative]] = []
+    charges: Multipliers  # by offer
+    axes: List[tuple[Axis, Axis, Axis]]  # by slot: reach, revenue and weight
+    multipliers: Multipliers = []
 
 
-class Tangent(Data):
+class Tangent(Reasoning):
     kind: Literal["tangent"] = "tangent"
-    weights: list[NonNegative]  # by stage
-    multipliers: list[tuple[Index, NonNegative]] = []
+    weights: List[NonNegative]  # by stage
+    multipliers: Multipliers = []
 
 
-class Clairvoyant(Data):
+class Clairvoyant(Reasoning):
     kind: Literal["clairvoyant"] = "clairvoyant"
 
 
-class Boxes(Data):
+class Boxes(Reasoning):
     kind: Literal["boxes"] = "boxes"
-    tree: Annotated[list[Index | tuple[Index, Number]], Field(max_length=MAX_STEPS)]
-    multipliers: list[list[Number]]  # the leaves of the tree point here; by stage
+    tree: Annotated[List[Index | tuple[Index, Number]], Field(max_length=MAX_STEPS)]
+    multipliers: List[List[Number]]  # the leaves of the tree point here; by stage
 
 
 Argument = (
@@ -119,27 +145,29 @@ Argument = (
 
 class AddedRow(Data):
     name: Text
-    show: list[tuple[Text, Index, Number]]  # id, stage from 1, coefficient
-    own: list[tuple[Index, Number]] = []  # number of a variable, coefficient
+    show: List[tuple[Text, Index, Number]]  # id, stage from 1, coefficient
+    own: List[tuple[Index, Number]] = []  # number of a variable, coefficient
     at_most: Number
+    tolerance: NonNegative | None = None
 
 
 class AddedRules(Data):
-    rows: list[AddedRow] = []
-    variables: list[tuple[Number, Number]] = []  # the least and most of the user's own variables
-    purchases: list[tuple[Index, Text]] = []  # variables that are a product's purchase probability
+    rows: List[AddedRow] = []
+    variables: List[tuple[Number, Number]] = []  # the least and most of the user's own variables
+    purchases: List[tuple[Index, Text]] = []  # variables that are a product's purchase probability
+    integers: List[Index] = []  # variables that are whole numbers
 
 
 class Document(Data):
     format: Literal[1] = 1
     bound: Number | None  # None claims that no layout is allowed
-    stages: list[list[Text]] | None = None
-    prices: dict[Text, Number] | None = None
+    stages: List[List[Text]] | None = None
+    prices: Annotated[dict[Text, Number], BeforeValidator(_all_numbers)] | None = None
     rules: AddedRules | None = None
     arguments: Annotated[
-        list[Annotated[Argument, Field(discriminator="kind")]], Field(max_length=MAX_STEPS)
+        List[Annotated[Argument, Field(discriminator="kind")]], Field(max_length=MAX_STEPS)
     ]
-    tree: Annotated[list[Index | tuple[Index, Index]], Field(max_length=MAX_STEPS)]
+    tree: Annotated[List[Index | tuple[Index, Index]], Field(max_length=MAX_STEPS)]
 
 
 def read_document(data: Any) -> Document:

@@ -62,6 +62,7 @@ def polygons(
     """The polygon of each stage. Stages with the same data share one."""
     known: tuple[Selection, object] | None = None
     for stage in range(limits.instance.stages):
+        limits.poll()
         selection, own = Selection(limits, nodes, stage), slopes[stage % len(slopes)]
         data = own, segment.outside[stage]
         if known is None or known[1] != data or not selection.same_as(known[0]):

@@ -7,14 +7,22 @@ puts each offer in one slot or in the extra last slot, `hidden`.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from seqmodels.certificates.check.interval import Floats, Interval, Ints, exact, stack
-from seqmodels.problem.models import Cascade, Exposure, Framing, Impatient, Mixture
+from seqmodels.certificates.check.known import unknown_part
+from seqmodels.problem.models import Cascade, Exposure, Mixture
 from seqmodels.problem.problem import Problem
+from seqmodels.problem.products import Products
+from seqmodels.problem.sizes import check_memory
+
+_BYTES_FOR_A_WEIGHT = 100
 
 
 class Refusal(Exception):
@@ -38,11 +46,11 @@ class Instance:
     """Offers, slots and customers. With `prices`, one for each product, those are held fixed."""
 
     def __init__(self, problem: Problem, prices: Floats | None = None) -> None:
+        if part := unknown_part(problem):
+            raise Refusal(f"the checker does not know {part}")
         self.problem, self.table = problem, problem.products
         self.products = len(self.table)
         self.model: Any = problem.model
-        if type(self.model) not in (Impatient, Framing, Cascade, Exposure, Mixture):
-            raise Refusal(f"the checker does not know the model {self.model.name!r}")
         self.is_cascade = isinstance(self.model, Cascade)
         self.is_exposure = isinstance(self.model, Exposure)
         self._read_slots()
@@ -53,6 +61,34 @@ class Instance:
     def column(self, name: str) -> Floats:
         """A column of the table, by offer."""
         return np.repeat(self.table[name].to_numpy(float), self.variants)
+
+    def texts(self, name: str) -> pd.Series:
+        """A column as the text by which its cells are compared, by product."""
+        return self._cells.texts(name)
+
+    @cached_property
+    def _cells(self) -> Products:
+        return Products(self.table, {})
+
+    @property
+    def quality(self) -> Interval:
+        """At a margin of x / sensitivity, an offer weighs exp(quality - x)."""
+        return self._utility + self.revenue * self.sensitivity
+
+    @cached_property
+    def _index(self) -> dict[str, int]:
+        return {name: product for product, name in enumerate(self.table["id"].tolist())}
+
+    def number(self, name: str) -> int:
+        if name not in self._index:
+            raise Refusal(f"no product has the id {name!r}")
+        return self._index[name]
+
+    def offers_of(self, name: str) -> Ints:
+        return self.number(name) * self.variants + np.arange(self.variants)
+
+    def check_memory(self, needed_bytes: float) -> None:
+        check_memory("checking a certificate", needed_bytes, "use a smaller problem or none")
 
     def _read_slots(self) -> None:
         self.stages: int = self.model.shape().stages
@@ -84,8 +120,10 @@ class Instance:
         self.variants = self.showings * self.levels
         self.offers = self.products * self.variants
         self.free_prices = pricing is not None and prices is None and not listed
+        segments = len(getattr(self.model, "segments", ())) + 2
+        self.check_memory(self.offers * segments * _BYTES_FOR_A_WEIGHT)
         if pricing is None:
-            self.revenue = exact(self.column("revenue")) + bonus
+            self.revenue = _sum(self.column("revenue"), bonus)
             return
         by_product = isinstance(pricing.price_sensitivity, str) or isinstance(self.model, Mixture)
         if by_product or pricing.min_price is not None or pricing.max_price is not None:
@@ -93,27 +131,25 @@ class Instance:
         if prices is None:
             prices = np.tile(sorted(set(listed or [0.0])), self.products)
         cost = self.column("cost") if "cost" in self.table else 0.0
+        self.price = prices  # by offer
         self.sensitivity = pricing.price_sensitivity
-        self.revenue = exact(prices) - cost + bonus
+        self.revenue = _sum(prices, -cost, bonus)
         self._utility = exact(self.column("utility")) - exact(prices) * self.sensitivity
-        # At a margin of x / sensitivity, an offer weighs exp(quality - x).
-        self.quality = self._utility + self.revenue * self.sensitivity
 
     def _read_segments(self) -> list[MarketSegment]:
-        stated = self.model.segments if isinstance(self.model, Mixture) else [self.model]
         segments = []
-        for segment in stated:
+        for segment in self.model.segments if isinstance(self.model, Mixture) else [self.model]:
             outside = np.atleast_1d(segment.outside_weight or self.model.outside_weight) * 1.0
             reach = getattr(segment, "reach", None)
             kind = getattr(segment, "model", self.model.name)
-            read = MarketSegment(
+            segment = MarketSegment(
                 share=getattr(segment, "share", 1.0),
                 sequential=kind in ("impatient", "exposure"),
                 weight=self._weight(getattr(segment, "weight_column", "weight")),
                 outside=np.pad(outside, (0, self.stages - len(outside)), mode="edge"),
                 reach=None if reach is None else np.pad(reach, (0, self.stages - len(reach))) * 1.0,
             )
-            segments.append(read)
+            segments.append(segment)
         return segments
 
     def _weight(self, column: str) -> Interval:
@@ -124,6 +160,15 @@ class Instance:
             if self.model.decay is None:
                 by_showing.append(exact(self.table[f"weight_{showing}"].to_numpy(float)))
             else:
-                by_showing.append(by_showing[-1] * self.model.decay)
+                remains = (by_showing[-1].hi > 0) & (self.model.decay > 0)
+                by_showing.append((by_showing[-1] * self.model.decay).where(remains))
         weight = stack(by_showing)
         return Interval(np.maximum(weight.lo.ravel(), 0.0), weight.hi.ravel())
+
+
+def _sum(first: Floats, *others: Floats | float) -> Interval:
+    """A sum that is exactly 0 where the real one is, so that its sign is known."""
+    total, parts = sum(others, exact(first)), np.broadcast_arrays(first, *others)
+    is_zero = (total.lo <= 0) & (total.hi >= 0)
+    is_zero[is_zero] = [not math.fsum(terms) for terms in np.array(parts)[:, is_zero].T]
+    return total.where(~is_zero)

@@ -76,6 +76,9 @@ class Interval:
         least = np.where(other.lo > 0, other.lo, np.nan)
         return self * Interval(down(1 / other.hi), up(1 / least))
 
+    def reshape(self, *shape: int) -> Interval:
+        return Interval(self.lo.reshape(shape), self.hi.reshape(shape))
+
     def where(self, keep: Flags) -> Interval:
         """The same numbers, with 0 where `keep` is false."""
         return Interval(np.where(keep, self.lo, 0.0), np.where(keep, self.hi, 0.0))

@@ -9,6 +9,7 @@ rises in L, and falls in R and D: interpolating upper bounds on a grid gives an 
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -40,9 +41,7 @@ def lists_bound(limits: Limits, argument: Lists, nodes: Nodes) -> Floats:
 
 def value_table(limits: Limits, argument: Lists) -> ValueTable:
     """The table is worked out once for all the leaves that share it."""
-    if limits.last_table is None or limits.last_table[0] is not argument:
-        limits.last_table = argument, ValueTable(limits, argument)
-    return limits.last_table[1]
+    return limits.kept("table", argument, lambda: ValueTable(limits, argument))
 
 
 class ValueTable:
@@ -60,6 +59,8 @@ class ValueTable:
             rising = all((np.diff(axis) > 0).all() for axis in (reach, revenue, weight))
             if not rising or reach[0] < 0 or reach[-1] != 1 or weight[0] != 1:
                 raise Refusal("axes must rise, that of reach up to 1, and that of weight from 1")
+        instance.check_memory(sum(8 * math.prod(map(len, axes)) for axes in self._axes))
+        self._poll = limits.poll
         self._worth: dict[int, Floats] = {}
         for slot in range(instance.stages - 1, 0, -1):
             self._worth[slot] = self._fill(slot)
@@ -105,6 +106,7 @@ class ValueTable:
         reach, revenue, weight = self._axes[slot]
         worth = np.zeros((len(revenue), len(weight), len(reach)))
         for at, so_far in enumerate(revenue):
+            self._poll()
             grid = State(exact(reach), exact(so_far), exact(weight[:, None]))
             rising = np.flatnonzero(self._revenue.hi > so_far)
             for offers in np.array_split(rising, 1 + len(rising) * worth[0].size // _CELLS):

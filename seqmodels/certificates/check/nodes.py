@@ -57,6 +57,7 @@ def narrow(limits: Limits, nodes: Nodes) -> Nodes:
         first[~forced & (use > left[:, None])] = hidden
     followers = set(instance.followers)
     for slot in range(hidden):
+        limits.poll()
         closed = ((first == slot) & (last == slot)).sum(axis=1) >= instance.room[slot]
         if slot in followers:
             closed |= ~((first < slot) & (last >= slot - 1)).any(axis=1)
@@ -67,7 +68,15 @@ def narrow(limits: Limits, nodes: Nodes) -> Nodes:
 def is_empty(limits: Limits, nodes: Nodes) -> Flags:
     """True only where no layout of the set is allowed."""
     empty = np.asarray((nodes.first > nodes.last).any(axis=1))
-    undecided = not nodes.first.any() and (nodes.last == limits.instance.hidden).all()
-    if undecided and not nodes.is_single.any():  # spares a large problem the building of its rows
+    instance = limits.instance
+    undecided = (
+        not nodes.first[:, :: instance.showings].any() and nodes.last.min() == instance.hidden
+    )
+    if undecided and not limits.rules and not nodes.is_single.any():  # spares the building of rows
         return empty
-    return empty | limits.rows.are_broken(nodes.first, nodes.last)
+    variables = limits.variables
+    offers = variables.product[:, None] * instance.variants + np.arange(instance.variants)
+    start, stop = variables.start[:, None], variables.stop[:, None]
+    may_sell = ((nodes.first[:, offers] < stop) & (nodes.last[:, offers] >= start)).any(axis=2)
+    values = variables.ranges.where(may_sell | (variables.product < 0))
+    return empty | limits.leaf_rows.are_broken(nodes.first, nodes.last, values)

@@ -23,6 +23,7 @@ def planes_bound(limits: Limits, argument: Planes, nodes: Nodes) -> Floats:
     for at in range(len(nodes)):
         views = Views(limits, nodes[at : at + 1], argument.thresholds)
         for step in argument.steps:
+            limits.poll()
             views.tighten(step, argument.level)
         bounds.append(np.maximum(argument.level, views.best(argument.multipliers)))
     return np.array(bounds)

@@ -72,6 +72,7 @@ def clairvoyant_bound(limits: Limits, argument: Clairvoyant, nodes: Nodes) -> Fl
     shift = instance.quality.hi.max()
     appeal, best = (instance.quality - shift).exp().hi[None], []
     for stage in range(instance.stages):
+        limits.poll()
         total = exact(Selection(limits, nodes, stage).best_sum(appeal)[:, 0])
         total = total / segment.outside[stage]
         guess = wrightomega(np.log(total.hi) + shift - 1)

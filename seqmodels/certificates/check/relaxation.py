@@ -8,6 +8,7 @@ are also multiplied by s. Every allowed layout of the node gives a feasible poin
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,21 @@ from seqmodels.certificates.check.nodes import Nodes
 from seqmodels.certificates.check.program import Program
 from seqmodels.certificates.check.revenue import budgets, effort_before, reach, survival
 from seqmodels.certificates.check.selection import Selection
+
+_BYTES_FOR_A_COLUMN = 4000
+
+
+def size(limits: Limits) -> int:
+    """Roughly the number of products of a binary and a quotient."""
+    instance = limits.instance
+    columns = instance.offers * instance.hidden * len(instance.segments)
+    return columns * (instance.stages if _by_slot(limits) else 1)
+
+
+def _by_slot(limits: Limits) -> bool:
+    """Whether it matters in which of the slots that a customer sees an offer stands."""
+    spans = limits.variables.stop - limits.variables.start
+    return limits.instance.has_positions or bool((spans < limits.instance.hidden).any())
 
 
 def linear_bound(limits: Limits, argument: Linear, nodes: Nodes) -> Floats:
@@ -54,21 +70,34 @@ class Relaxation(Program):
     def __init__(self, limits: Limits, node: Nodes) -> None:
         super().__init__()
         self._limits, self._instance, self._node = limits, limits.instance, node
+        self._instance.check_memory(size(limits) * _BYTES_FOR_A_COLUMN)
         self._selections = [Selection(limits, node, k) for k in range(self._instance.stages)]
         slots = np.arange(self._instance.hidden + 1)
         self.before = self.columns(slots > node.last.T, slots > node.first.T)
         self._one = int(self.columns(1.0, 1.0))
-        self._own = self.columns(limits.rows.ranges.lo, limits.rows.ranges.hi)
-        self._sales: list[tuple[Ints, Ints, Interval]] = []  # offers, columns, coefficients
+        self._own = self.columns(limits.variables.ranges.lo, limits.variables.ranges.hi)
+        self._sales: list[
+            tuple[Ints, Ints, Ints, Interval]
+        ] = []  # offer, slot, column, coefficient
         self._add_limits()
         for segment in self._instance.segments:
             (self._add_sequential if segment.sequential else self._add_browsing)(segment)
-        for offer, column, chance in self._sales:
+        for offer, _, column, chance in self._sales:
             self.objective.one(0, (column, chance * self._instance.revenue[offer]))
-        for variable, name in limits.added.purchases:
-            own = [np.isin(offer, limits.offers_of(name)) for offer, _, _ in self._sales]
-            parts = [(s[1][at], s[2][at]) for s, at in zip(self._sales, own, strict=True)]
-            self.equations.one(0, (self._own[variable], -1), *parts)
+        self._define_sales()
+
+    def _define_sales(self) -> None:
+        """An equation for each variable that stands for sales."""
+        variables = self._limits.variables
+        sold = np.flatnonzero(variables.product >= 0)
+        parts: list[Any] = [(np.arange(len(sold)), self._own[sold], -1)]
+        for offer, slot, column, chance in self._sales:
+            self._instance.check_memory(len(sold) * len(offer) * 4)
+            counts = variables.product[sold, None] == offer // self._instance.variants
+            counts &= (variables.start[sold, None] <= slot) & (slot < variables.stop[sold, None])
+            row, at = np.nonzero(counts)
+            parts.append((row, column[at], chance[at]))
+        self.equations.add(exact(np.zeros(len(sold))), *parts)
 
     def _add_limits(self) -> None:
         earlier, later = self.before[:, :-1].ravel(), self.before[:, 1:].ravel()
@@ -93,10 +122,10 @@ class Relaxation(Program):
                 stopping, share = int(self.columns(0.0, self.ranges.hi[reached[stage]])), exact(1.0)
                 going_on = reached[stage + 1 : stage + 2]
                 self.equations.one(0, (stopping, 1), (reached[stage], -1), (going_on, 1))
-            edges = range(stop + 1) if instance.has_positions else [0, stop]
+            edges = range(stop + 1) if _by_slot(self._limits) else [0, stop]
             division = self._divide(stopping, segment, stage, list(edges))
-            chance = division.weight * share * segment.share
-            self._sales.append((division.binaries.offer, division.products, chance))
+            sold, chance = division.binaries, division.weight * share * segment.share
+            self._sales.append((sold.offer, sold.start, division.products, chance))
 
     def _add_sequential(self, segment: MarketSegment) -> None:
         """arriving = L_k / (1 + V_{k-1}), leaving = L_k / (1 + V_k). A given L_k stays outside."""
@@ -115,20 +144,23 @@ class Relaxation(Program):
             sold, weight = rate.products[now], rate.weight[now]
             self.equations.one(0, (arriving, -1), (leaving, 1), (sold, weight))
             self.inequalities.one(0, (sold, 1), (rate.quotient, -instance.capacity[stage]))
-            self._sales.append((rate.binaries.offer[now], sold, weight * share))
+            self._sales.append(
+                (rate.binaries.offer[now], rate.binaries.start[now], sold, weight * share)
+            )
             arriving = leaving
 
     def _divide(
         self, numerator: int, segment: MarketSegment, stage: int, edges: list[int]
     ) -> Division:
         """numerator / (1 + V_stage), with binaries for the slots between each two edges."""
+        self._limits.poll()
         instance, selection = self._instance, self._selections[stage]
         binaries, scaled = self._binaries(edges), segment.scaled_weight(stage)
         weight = scaled[binaries.offer] * instance.factor[binaries.start]
         shown = selection.weight_range(scaled)[0] + 1.0
-        size = self.ranges[numerator] / shown
+        span = self.ranges[numerator] / shown
         more = weight.where(~selection.settled[0, binaries.offer])
-        quotient = int(self.columns(np.maximum(size.lo, 0.0), size.hi))
+        quotient = int(self.columns(np.maximum(span.lo, 0.0), span.hi))
         products = self._times(quotient, binaries, (self.ranges[numerator] / (more + shown)).hi)
         self.equations.one(0, (quotient, 1), (products, weight), (numerator, -1))
         self.inequalities.one(0, (products, 1), (quotient, -instance.capacity[: stage + 1].sum()))

@@ -9,12 +9,23 @@ weight of 1 and reach L_k, a customer brings
 
 from __future__ import annotations
 
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from seqmodels.certificates.check.instance import Instance, MarketSegment
-from seqmodels.certificates.check.interval import Floats, Interval, Ints, down, exact, stack, up
+from seqmodels.certificates.check.interval import (
+    Flags,
+    Floats,
+    Interval,
+    Ints,
+    down,
+    exact,
+    stack,
+    up,
+)
+from seqmodels.certificates.check.limits import Limits
 from seqmodels.certificates.check.nodes import Nodes
 from seqmodels.tolerances import EFFORT_TOLERANCE
 
@@ -26,8 +37,7 @@ def enclose_revenue(instance: Instance, slot: Ints) -> Interval:
     cell = layout * stages + np.searchsorted(instance.stops, slot[layout, offer], side="right")
 
     def by_stage(values: Interval) -> Interval:
-        sums = values.sum_by(cell, layouts * stages)
-        return Interval(sums.lo.reshape(layouts, stages), sums.hi.reshape(layouts, stages))
+        return values.sum_by(cell, layouts * stages).reshape(layouts, stages)
 
     total = exact(np.zeros(layouts))
     for segment in instance.segments:
@@ -40,17 +50,99 @@ def enclose_revenue(instance: Instance, slot: Ints) -> Interval:
         else:
             sales = (reached - reached.following(0.0)) * earning.running_sum() / seen
         total = total + sales.sum() * segment.share
-    return total
+    # Rounding outwards would hide a revenue of exactly 0, which no relative gap can make up for.
+    is_zero = (total.lo <= 0) & (total.hi >= 0)
+    for at in np.flatnonzero(is_zero):
+        sells = _can_sell(instance, Nodes(slot, slot)[at : at + 1])[0]
+        earns = sells & ((instance.revenue.lo != 0) | (instance.revenue.hi != 0))
+        is_zero[at] = _balances(instance, np.where(earns, slot[at], instance.hidden))
+    return total.where(~is_zero)
+
+
+def enclose_sales(instance: Instance, slot: Ints) -> Interval:
+    """The probability that each offer sells, by layout and offer."""
+    shown, stages = slot < instance.hidden, instance.stages
+    stage = np.minimum(np.searchsorted(instance.stops, slot, side="right"), stages - 1)
+    layout = np.arange(len(slot))[:, None]
+    total = exact(np.zeros(slot.shape))
+    for segment in instance.segments:
+        weight = segment.weight * instance.factor[slot]
+        added = weight[shown].sum_by((layout * stages + stage)[shown], len(slot) * stages)
+        seen = added.reshape(-1, stages).running_sum() + segment.outside
+        reached = reach(instance, segment, Nodes(slot, slot))
+        if segment.sequential:
+            rate = reached / seen * (exact(segment.outside) / seen).previous(1.0)
+        else:
+            rate = ((reached - reached.following(0.0)) / seen).remaining_sum()
+        total = total + weight * rate[layout, stage] * segment.share
+    return total.where(shown)
+
+
+def variables_at(limits: Limits, slot: Ints) -> Interval:
+    """The range of each variable, by layout: narrow for sales, and as given for the user's own."""
+    instance, variables = limits.instance, limits.variables
+    least, most = (
+        np.tile(end, (len(slot), 1)) for end in (variables.ranges.lo, variables.ranges.hi)
+    )
+    sold = np.flatnonzero(variables.product >= 0)
+    if len(sold):
+        offers = variables.product[sold, None] * instance.variants + np.arange(instance.variants)
+        at = slot[:, offers]
+        counts = (variables.start[sold, None] <= at) & (at < variables.stop[sold, None])
+        sales = (
+            enclose_sales(instance, slot)[:, offers].where(counts).sum().where(counts.any(axis=2))
+        )
+        least[:, sold], most[:, sold] = np.fmax(sales.lo, 0.0), np.fmin(sales.hi, most[:, sold])
+    return Interval(least, most)
 
 
 def ceiling(instance: Instance, nodes: Nodes) -> Floats:
     """No customer pays more than the highest revenue of an offer that can sell."""
-    sells = np.any([segment.weight.hi > 0 for segment in instance.segments], axis=0)
-    on_offer = sells & (nodes.first < instance.hidden) & (instance.revenue.hi > 0)
-    if instance.problem.pricing is None:  # the sign of one rounded sum is exact
-        on_offer &= instance.column("revenue") + instance.problem.volume_bonus > 0
+    on_offer = _can_sell(instance, nodes) & (instance.revenue.hi > 0)
     highest = np.where(on_offer, instance.revenue.hi, 0.0).max(axis=1)
     return np.asarray(highest * 1.00001)  # shares and probabilities sum to 1 within 1e-6
+
+
+def _can_sell(instance: Instance, nodes: Nodes) -> Flags:
+    """False where an offer has no weight, or no place that a customer reaches and notices."""
+    places = np.append(0, (instance.factor > 0).cumsum())
+    noticed = places[nodes.last + 1] > places[np.minimum(nodes.first, instance.hidden)]
+    sells = np.zeros(nodes.first.shape, bool)
+    for segment in instance.segments:
+        stages = np.full(len(nodes), instance.stages)  # that anyone reaches
+        if segment.reach is not None:
+            stages[:] = np.count_nonzero(segment.reach) if segment.share else 0
+        elif instance.is_cascade:
+            ends = np.where(instance.column("continuation") == 0, nodes.last + 1, instance.stages)
+            stages = np.minimum(stages, ends.min(axis=1))
+        elif instance.model.patience.distribution != "exponential" and nodes.last.min() < stages[0]:
+            patience = instance.model.patience
+            most = (
+                patience.max if patience.distribution == "uniform" else budgets(patience).hi.max()
+            )
+            stages = (effort_before(instance, nodes).lo <= most).sum(axis=1)
+        unseen = np.append(instance.starts, instance.hidden)[stages, None]
+        sells |= (segment.weight.hi > 0) & (nodes.first < unseen)
+    return sells & noticed
+
+
+def _balances(instance: Instance, slot: Ints) -> bool:
+    """Whether gains and losses cancel exactly in each stage, so that the layout earns 0."""
+    shown = np.flatnonzero(slot < instance.hidden)
+    if instance.problem.pricing is not None:
+        return not len(shown)
+    revenue, bonus = instance.column("revenue"), Fraction(instance.problem.volume_bonus)
+    stage = np.searchsorted(instance.stops, slot, side="right")
+    for segment in instance.segments:
+        earning = [Fraction(0)] * instance.stages
+        for offer in shown:
+            if segment.weight.lo[offer] != segment.weight.hi[offer]:
+                return False
+            weight = Fraction(segment.weight.hi[offer]) * Fraction(instance.factor[slot[offer]])
+            earning[stage[offer]] += weight * (Fraction(revenue[offer]) + bonus)
+        if any(earning):
+            return False
+    return True
 
 
 def reach(instance: Instance, segment: MarketSegment, nodes: Nodes) -> Interval:

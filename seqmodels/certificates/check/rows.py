@@ -1,99 +1,137 @@
-"""Linear rules on a layout, and the bounds that multipliers on them give."""
+"""Linear rows on a layout, and the bounds that multipliers on them give."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from fractions import Fraction
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from seqmodels.certificates.check.interval import Flags, Floats, Interval, Ints, exact, sum_up, up
 
-# Offers, the slots from a start to below a stop, and coefficients; they are broadcast together.
-Term = tuple[ArrayLike, ArrayLike, ArrayLike, ArrayLike]
+# Rows, offers, the slots from a start to below a stop, and coefficients, broadcast together.
+Term = tuple[ArrayLike, ArrayLike, ArrayLike, ArrayLike, ArrayLike]
+Extra = tuple[ArrayLike, ArrayLike, ArrayLike]  # rows, variables and coefficients
 
 
 @dataclass(frozen=True)
-class Row:
-    """The sum of `coefficient * [start <= slot of the offer < stop]` is at most `limit`.
-
-    A user's row may also have `extras`: coefficients of the user's own variables, by number.
+class Family:
+    """In each row, the sum of `coefficient * [start <= slot of the offer < stop]` and of
+    `coefficient * variable` is at most `limit + tolerance`. Rows count from 0 in each family.
     """
 
     name: str
+    limit: ArrayLike
     terms: Sequence[Term]
-    limit: float
-    extras: Sequence[tuple[int, float]] = ()
+    tolerance: ArrayLike = 0.0
+    extras: Sequence[Extra] = ()
+
+
+@dataclass(frozen=True)
+class Variables:
+    """What rows count beside showings: the user's own variables, and sales.
+
+    Variable j is the sales of `product[j]` in the slots from `start[j]` to below `stop[j]`, or the
+    user's own where that product is -1.
+    """
+
+    ranges: Interval
+    is_whole: Flags
+    product: Ints
+    start: Ints
+    stop: Ints
+
+    def __len__(self) -> int:
+        return len(self.product)
 
 
 class Rows:
-    """Rows as flat arrays with one entry for each term. `ranges` bounds the user's variables."""
+    """Families of rows as flat arrays with one entry for each term."""
 
-    def __init__(self, rows: Sequence[Row], ranges: Interval) -> None:
-        self.names = [row.name for row in rows]
-        self.limit = np.array([row.limit for row in rows], float)
-        self.ranges = ranges
-        # A term of 0 keeps every row in the arrays, where sums run from one opening to the next.
-        terms = [(i, *term) for i, row in enumerate(rows) for term in [(0, 0, 0, 0), *row.terms]]
-        parts = [np.broadcast_arrays(*map(np.atleast_1d, term)) for term in terms]
-        flat = [np.concatenate([part[k] for part in parts] or [np.zeros(0)]) for k in range(5)]
-        self.row, self.offer, self.start, self.stop = (part.astype(np.int64) for part in flat[:4])
-        self.coefficient = flat[4].astype(float)
-        self._openings = np.searchsorted(self.row, np.arange(len(rows)))
-        extras = [(i, *extra) for i, row in enumerate(rows) for extra in row.extras]
-        row_of, variable, self.extra_coefficient = np.array(extras, float).reshape(-1, 3).T
-        self.extra_row, self.extra_variable = row_of.astype(np.int64), variable.astype(np.int64)
+    def __init__(self, families: Sequence[Family], variables: Variables) -> None:
+        self.variables, self._names = variables, [family.name for family in families]
+        sizes = np.array([np.size(family.limit) for family in families], np.int64)
+        self._ends = sizes.cumsum()
+        placed = list(zip(families, self._ends - sizes, strict=True))
+        self.stated, self.tolerance = _flat([(f.limit, f.tolerance) for f in families], 2)
+        self.limit = np.where(self.tolerance > 0, up(self.stated + self.tolerance), self.stated)
+        terms = _flat([(np.add(t[0], at), *t[1:]) for f, at in placed for t in f.terms], 5)
+        self.row, self.offer, self.start, self.stop = (part.astype(np.int64) for part in terms[:4])
+        extras = _flat([(np.add(t[0], at), *t[1:]) for f, at in placed for t in f.extras], 3)
+        self.extra_row, self.extra_variable = (part.astype(np.int64) for part in extras[:2])
+        self.coefficient, self.extra_coefficient = terms[4], extras[2]
 
     def __len__(self) -> int:
-        return len(self.names)
+        return len(self.limit)
 
-    def are_broken(self, first: Ints, last: Ints) -> Flags:
-        """For each node, whether some row fails even with every term at its least."""
-        if not len(self):
-            return np.zeros(len(first), bool)
+    @cached_property
+    def need_exact_check(self) -> bool:
+        """Whether rounding, or the variables of the user, may decide if a layout is allowed."""
+        sizes = np.abs(np.append(self.coefficient, self.extra_coefficient))
+        is_wide = sizes.max(initial=0.0) > 1e6 * sizes[sizes > 0].min(initial=np.inf)
+        return bool(is_wide or (self.variables.product < 0).any())
+
+    def name(self, row: int) -> str:
+        return self._names[np.searchsorted(self._ends, row, side="right")]
+
+    def are_broken(self, first: Ints, last: Ints, values: Interval) -> Flags:
+        """For each node, whether some row fails even with every term and variable at its least."""
         first, last = first[:, self.offer], last[:, self.offer]
         surely = (self.start <= first) & (last < self.stop)
         possibly = np.maximum(self.start, first) < np.minimum(self.stop, last + 1)
         least = np.where(self.coefficient > 0, surely, possibly) * self.coefficient
-        size = np.bincount(self.row, np.abs(self.coefficient)) * np.bincount(self.row)
-        extras = self.ranges[self.extra_variable] * self.extra_coefficient
-        room = exact(self.limit) - extras.sum_by(self.extra_row, len(self)) + up(size * 2.0**-52)
-        return np.asarray((np.add.reduceat(least, self._openings, axis=1) > room.hi).any(axis=1))
+        extras = (values[:, self.extra_variable] * self.extra_coefficient).lo
+        total = exact(self._least(self.row, least)) + self._least(self.extra_row, extras)
+        return np.asarray((total.lo > self.limit).any(axis=1))
 
-    def first_broken(self, slot: Ints) -> str | None:
-        """The name of a row that one layout breaks, in exact arithmetic. Extras count as least."""
-        total = [Fraction(0)] * len(self)
-        inside = (self.start <= slot[self.offer]) & (slot[self.offer] < self.stop)
-        for row, coefficient in zip(self.row[inside], self.coefficient[inside], strict=True):
-            total[row] += Fraction(coefficient)
-        least = (self.ranges[self.extra_variable] * self.extra_coefficient).lo
-        for row, extra in zip(self.extra_row, least, strict=True):
-            total[row] += Fraction(extra)
-        broken = (i for i, limit in enumerate(self.limit) if total[i] > Fraction(limit))
-        return next((self.names[i] for i in broken), None)
+    def _least(self, row: Ints, terms: Floats) -> Floats:
+        """By node and row, a lower bound on the sum of its terms."""
+        node, term = np.nonzero(terms)
+        sums = exact(terms[node, term]).sum_by(node * len(self) + row[term], len(terms) * len(self))
+        return sums.lo.reshape(len(terms), len(self))
 
-    def prices(self, multiplier: Floats, offers: int, hidden: int) -> tuple[Interval, float]:
+    def charges(
+        self, multiplier: Floats, offers: int, hidden: int, *, sales_pay: bool = False
+    ) -> tuple[Interval, float]:
         """Lagrangian relaxation by multipliers of at least 0.
 
-        Returns a price for each offer and slot, and a number that the prices of no layout
-        within the rows add up to more than.
+        Returns a charge for each offer and slot, and a number that the charges of no layout
+        within the rows add up to more than. With `sales_pay`, the caller charges for sales too.
         """
         used = multiplier[self.row] > 0
         amount = exact(self.coefficient[used]) * multiplier[self.row[used]]
-        cell, cells = self.offer[used] * (hidden + 1), offers * (hidden + 1)
-        steps = amount.sum_by(cell + self.start[used], cells)
-        steps = steps - amount.sum_by(cell + self.stop[used], cells)
-        by_offer = Interval(steps.lo.reshape(offers, -1), steps.hi.reshape(offers, -1))
-        extras = exact(self.extra_coefficient) * multiplier[self.extra_row]
-        freed = -extras.sum_by(self.extra_variable, len(self.ranges.lo)) * self.ranges
+        spans = self.offer[used], self.start[used], self.stop[used]
+        is_free = (self.variables.product < 0) | (not sales_pay)
+        freed = -self.on_variables(multiplier) * self.variables.ranges.where(is_free)
         budget = (exact(self.limit) * multiplier).sum() + freed.sum()
-        return by_offer.running_sum(), float(budget.hi)
+        return spread(amount, *spans, (offers, hidden + 1)), float(budget.hi)
 
-    def best_total(self, gain: Floats, multiplier: Floats, first: Ints, last: Ints) -> Floats:
+    def on_variables(self, multiplier: Floats) -> Interval:
+        """The coefficient of each variable in the sum of the rows times their multipliers."""
+        extras = exact(self.extra_coefficient) * multiplier[self.extra_row]
+        return extras.sum_by(self.extra_variable, len(self.variables))
+
+    def best_total(
+        self, gain: Floats, multiplier: Floats, first: Ints, last: Ints, *, sales_pay: bool = False
+    ) -> Floats:
         """For each node, a bound on the sum over offers of `gain[offer, its slot]`."""
         offers, slots = gain.shape
-        price, budget = self.prices(multiplier, offers, slots - 1)
+        charge, budget = self.charges(multiplier, offers, slots - 1, sales_pay=sales_pay)
         allowed = (first[..., None] <= np.arange(slots)) & (np.arange(slots) <= last[..., None])
-        return up(sum_up(np.where(allowed, up(gain - price.lo), -np.inf).max(axis=2)) + budget)
+        return up(sum_up(np.where(allowed, up(gain - charge.lo), -np.inf).max(axis=2)) + budget)
+
+
+def spread(amount: Interval, at: Ints, start: Ints, stop: Ints, shape: tuple[int, int]) -> Interval:
+    """A table that sums the amounts, each over its line `at` from `start` to below `stop`."""
+    cell, cells = at * shape[1], shape[0] * shape[1]
+    steps = amount.sum_by(cell + start, cells) - amount.sum_by(cell + stop, cells)
+    return steps.reshape(*shape).running_sum()
+
+
+def _flat(entries: Sequence[tuple[Any, ...]], width: int) -> list[Floats]:
+    """Each entry's parts broadcast together, and all the entries end to end."""
+    parts = [np.broadcast_arrays(*entry) for entry in entries]
+    return [np.concatenate([np.zeros(0), *(p[k].ravel() for p in parts)]) for k in range(width)]

@@ -3,22 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from seqmodels.certificates.check.format import AddedRules, Document
-from seqmodels.certificates.check.instance import Instance, Refusal
-from seqmodels.certificates.check.interval import Floats, Ints, exact
-from seqmodels.certificates.check.leaf import leaf_bounds
+from seqmodels.certificates.check.instance import Refusal
+from seqmodels.certificates.check.interval import Floats, exact
+from seqmodels.certificates.check.layout import check_layout
+from seqmodels.certificates.check.leaf import batch_size, leaf_bounds
 from seqmodels.certificates.check.limits import Limits
 from seqmodels.certificates.check.nodes import Nodes
-from seqmodels.certificates.check.revenue import enclose_revenue
 from seqmodels.certificates.check.tree import leaves
-from seqmodels.problem.problem import Problem
 
 _WAITING_CELLS = 2**16  # of leaves that are gathered to be bounded together
 
@@ -29,8 +28,10 @@ class Verdict:
 
     bound: no allowed layout earns more; None if none is allowed, or if it does not hold.
     revenue: the least and the most that the attached layout earns.
-    gap: at least (bound - revenue) / abs(bound).
-    assumes: the added rules that the bound depends on.
+    gap: at least (bound - revenue) / abs(bound), if that layout is known to be allowed.
+    assumes: the names of the added rules and variables that the bound depends on.
+    assumptions: those rules and the ranges of those variables, written out.
+    unchecked: added rules that the attached layout is not known to meet.
     """
 
     holds: bool
@@ -41,68 +42,70 @@ class Verdict:
     gap: float | None = None
     leaves: int = 0
     assumes: tuple[str, ...] = ()
+    assumptions: tuple[str, ...] = ()
+    unchecked: tuple[str, ...] = ()
 
     def __bool__(self) -> bool:
         return self.holds
 
 
-def check(problem: Problem, document: Document, rules: AddedRules | None = None) -> Verdict:
-    """The verdict on a certificate. Added rules come from the caller, never from the document."""
-    with np.errstate(all="ignore"):
-        try:
-            limits = Limits(Instance(problem), rules)
-            claim = -math.inf if document.bound is None else document.bound
-            count = 0
-            for steps, bounds in proved_bounds(limits, document):
-                count += len(steps)
-                for at in np.flatnonzero(~(bounds <= claim))[:1]:
-                    raise Refusal(_shortfall(steps[at], float(bounds[at]), document.bound))
-            return _verdict(limits, document, count)
-        except Refusal as refusal:
-            return Verdict(holds=False, reason=str(refusal))
+def check(
+    limits: Limits, document: Document, for_layout: Limits, unchecked: tuple[str, ...] = ()
+) -> Verdict:
+    """The verdict on a certificate that holds. Any other is refused at its first false step.
+
+    The bound may use `limits`. The layout must meet `for_layout`, which may have more added rules.
+    """
+    bound, count, revenue, gap = document.bound, 0, None, None
+    claim = -math.inf if bound is None else bound
+    for steps, bounds in proved_bounds(limits, document):
+        count += len(steps)
+        for at in np.flatnonzero(~(bounds <= claim))[:1]:
+            raise Refusal(_shortfall(steps[at], float(bounds[at]), bound))
+    if document.stages is not None:
+        revenue, undecided = check_layout(for_layout, document.stages, document.prices)
+        unchecked += undecided
+        if bound is None or (revenue is not None and revenue[0] > bound):
+            raise Refusal("stages: the certificate's own layout beats its claim")
+        if revenue is not None and not unchecked:
+            gap = _gap(bound, revenue[0])
+    assumed = list(_assumed(limits.added))
+    names, texts = tuple(dict.fromkeys(n for n, _ in assumed)), tuple(t for _, t in assumed)
+    unchecked = () if document.stages is None else unchecked
+    return Verdict(True, None, bound, bound is None, revenue, gap, count, names, texts, unchecked)
 
 
 def proved_bounds(limits: Limits, document: Document) -> Iterator[tuple[list[int], Floats]]:
-    """The steps of the leaves and the bounds proved there, in batches that share an argument."""
-    waiting: dict[int, list[Any]] = {}
+    """The steps of the leaves and the bounds proved there, in batches that share an argument.
+
+    Batches start with one leaf and double, so a false leaf wastes no more work than came before it.
+    """
     walk = leaves(
         document.tree, limits.first, limits.last, gap=1, arguments=len(document.arguments)
     )
-
-    def flush() -> Iterator[tuple[list[int], Floats]]:
-        for number, batch in waiting.items():
-            steps, first, last = zip(*batch, strict=True)
+    gathered = 1
+    while some := list(islice(walk, gathered)):
+        gathered = min(2 * gathered, 1 + _WAITING_CELLS // limits.instance.offers)
+        by_argument: dict[int, list[Any]] = {}
+        for step, number, first, last in some:
+            by_argument.setdefault(number, []).append((step, first, last))
+        for number, batch in by_argument.items():
             argument = document.arguments[number]
-            try:
-                yield (
-                    list(steps),
-                    leaf_bounds(limits, argument, Nodes(np.array(first), np.array(last))),
-                )
-            except Refusal as refusal:
-                place = f"tree[{steps[0]}], arguments[{number}] ({argument.kind})"
-                raise Refusal(f"{place}: {refusal}") from None
-        waiting.clear()
-
-    for count, (step, number, first, last) in enumerate(walk, start=1):
-        waiting.setdefault(number, []).append((step, first, last))
-        if count % (1 + _WAITING_CELLS // len(first)) == 0:
-            yield from flush()
-    yield from flush()
+            size = batch_size(limits, argument)
+            for start in range(0, len(batch), size):
+                steps, firsts, lasts = zip(*batch[start : start + size], strict=True)
+                try:
+                    bounds = leaf_bounds(limits, argument, Nodes(np.array(firsts), np.array(lasts)))
+                except Refusal as refusal:
+                    place = f"tree[{steps[0]}], arguments[{number}] ({argument.kind})"
+                    raise Refusal(f"{place}: {refusal}") from None
+                yield list(steps), bounds
 
 
-def _verdict(limits: Limits, document: Document, count: int) -> Verdict:
-    """The verdict on a certificate whose `count` leaves all hold."""
-    bound, revenue, gap = document.bound, None, None
-    if document.stages is not None:
-        revenue = enclose_layout(limits, document.stages, document.prices)
-    # Without values for the user's own variables, the layout is not known to be allowed.
-    if revenue is not None and bound is not None and not limits.added.variables:
-        if revenue[0] >= bound:
-            gap = 0.0
-        elif bound:
-            gap = float(((exact(bound) - revenue[0]) / abs(bound)).hi)
-    assumes = tuple(dict.fromkeys(row.name for row in limits.added.rows))
-    return Verdict(True, None, bound, bound is None, revenue, gap, count, assumes)
+def _gap(bound: float, revenue: float) -> float | None:
+    if revenue >= bound:
+        return 0.0
+    return float(((exact(bound) - revenue) / abs(bound)).hi) if bound else None
 
 
 def _shortfall(step: int, proved: float, claim: float | None) -> str:
@@ -112,47 +115,19 @@ def _shortfall(step: int, proved: float, claim: float | None) -> str:
     return f"tree[{step}]: this leaf proves {found}, and the claim is {claim!r}"
 
 
-def enclose_layout(
-    limits: Limits, stages: list[list[str]], prices: dict[str, float] | None
-) -> tuple[float, float] | None:
-    """The revenue of an attached layout, which must be allowed; None if it overflows."""
-    problem = limits.instance.problem
-    if problem.pricing is not None:
-        limits = Limits(Instance(problem, _read_prices(limits, stages, prices or {})), limits.added)
-    slot = _read_slots(limits, stages)
-    if broken := limits.rows.first_broken(slot):
-        raise Refusal(f"stages: the layout breaks {broken}")
-    if ((slot < limits.first) | (slot > limits.last)).any():
-        raise Refusal("stages: the layout differs from the instance's fixed layout")
-    if (slot == limits.instance.hidden).all():
-        return 0.0, 0.0
-    revenue = enclose_revenue(limits.instance, slot[None])[0]
-    return (float(revenue.lo), float(revenue.hi)) if np.isfinite(revenue.hi - revenue.lo) else None
-
-
-def _read_slots(limits: Limits, stages: list[list[str]]) -> Ints:
-    instance = limits.instance
-    if any(stages[instance.stages :]):
-        raise Refusal(f"stages: the instance has only {instance.stages} stages")
-    slot, times = np.full(instance.offers, instance.hidden), Counter[str]()
-    for stage, names in enumerate(stages[: instance.stages]):
-        if len(names) > instance.capacity[stage]:
-            raise Refusal(f"stages: stage {stage + 1} has room for {instance.capacity[stage]}")
-        offers = []
-        for name in names:
-            offers.append(limits.number(name) * instance.variants + times[name])
-            times[name] += 1
-            if times[name] > instance.showings:
-                raise Refusal(f"stages: {name!r} is shown too often")
-        slot[offers] = instance.starts[stage] + np.arange(len(names)) * instance.has_positions
-    return slot
-
-
-def _read_prices(limits: Limits, stages: list[list[str]], prices: dict[str, float]) -> Floats:
-    pricing, values = limits.instance.problem.pricing, np.zeros(limits.instance.products)
-    assert pricing is not None
-    for name in (name for names in stages for name in names):
-        if name not in prices or prices[name] not in (pricing.price_levels or [prices[name]]):
-            raise Refusal(f"prices: {name!r} needs a price that the instance allows")
-        values[limits.number(name)] = prices[name]
-    return values
+def _assumed(added: AddedRules) -> Iterator[tuple[str, str]]:
+    """The name and the statement of everything that the added rules say."""
+    purchases, whole = dict(added.purchases), set(added.integers)
+    labels = [
+        f"purchase[{purchases[at]!r}]" if at in purchases else f"variables[{at}]"
+        for at in range(len(added.variables))
+    ]
+    for row in added.rows:
+        terms = [f"{times!r} show[{name!r}, {stage}]" for name, stage, times in row.show]
+        terms += [f"{times!r} {labels[at]}" for at, times in row.own]
+        within = f", within {row.tolerance!r}" if row.tolerance else ""
+        yield row.name, f"{row.name}: {' + '.join(terms) or 0} <= {row.at_most!r}{within}"
+    for at, (least, most) in enumerate(added.variables):
+        if at not in purchases:
+            kind = "a whole number" if at in whole else "a number"
+            yield labels[at], f"{labels[at]} is {kind} from {least!r} to {most!r}"

@@ -23,7 +23,7 @@ _BATCH_SECONDS = 0.1
 _SECONDS_TO_WRITE_A_LEAF = 3e-5
 
 
-class Prover(ABC):
+class Bounder(ABC):
     """Finds an argument for each node. It times the checker, whose turn must fit in as well."""
 
     trials = 1  # how many branchings of a node are worth trying
@@ -56,7 +56,7 @@ class Prover(ABC):
         return self._seconds / max(self._nodes, 1) + _SECONDS_TO_WRITE_A_LEAF
 
 
-class SharedProver(Prover):
+class SharedBounder(Bounder):
     """One argument for every leaf."""
 
     trials = 3
@@ -83,18 +83,20 @@ class _Node:
     children: tuple[_Node, ...] = ()
 
 
-def grow(prover: Prover, *, on_trial: bool = False) -> Proof:
+def grow(bounder: Bounder, *, on_trial: bool = False) -> Proof:
     """Branch until the target is met or the time is up, or this tree plainly has no future.
 
     Progress is reviewed at each fifth of the time. A tree must halve its distance from the best
     proof so far, and one `on_trial`, with other makers waiting, its distance from the goal.
     """
-    goal, tree = prover.goal, _Tree(prover)
+    goal, tree = bounder.goal, _Tree(bounder)
     mark, period = goal.target if on_trial else goal.to_beat, goal.remaining() / 5
     reviewed, review = tree.bound, goal.remaining() - period
     while tree.bound > goal.target and tree.has_room():
         left = goal.remaining()
-        if left < 1.5 * tree.leaves * prover.seconds_for_a_leaf() + min(period, 2 * _BATCH_SECONDS):
+        if left < 1.5 * tree.leaves * bounder.seconds_for_a_leaf() + min(
+            period, 2 * _BATCH_SECONDS
+        ):
             break
         if left < review:
             if tree.bound > mark and not tree.bound - mark < 0.5 * (reviewed - mark):
@@ -106,14 +108,14 @@ def grow(prover: Prover, *, on_trial: bool = False) -> Proof:
 
 
 class _Tree:
-    def __init__(self, prover: Prover) -> None:
-        self._prover, self._goal = prover, prover.goal
+    def __init__(self, bounder: Bounder) -> None:
+        self._bounder, self._goal = bounder, bounder.goal
         limits = self._goal.limits
         self._small = np.min_scalar_type(-2 - limits.instance.hidden)
         self._nodes: list[_Node] = []
         self._open: list[tuple[float, int]] = []
         nodes = Nodes(limits.first[None], limits.last[None])
-        arguments, bounds = prover.prove(nodes)
+        arguments, bounds = bounder.prove(nodes)
         self._add(arguments[0], bounds[0], 0, nodes[0])
 
     @property
@@ -138,7 +140,7 @@ class _Tree:
 
     def expand(self) -> bool:
         """Branch on the nodes with the highest bounds. False if the highest cannot be lowered."""
-        count = min(self._prover.batch(), len(self._open), 6 + len(self._open) // 3)
+        count = min(self._bounder.batch(), len(self._open), 6 + len(self._open) // 3)
         keys = [heapq.heappop(self._open) for _ in range(count)]
         parents = [self._nodes[-number] for _, number in keys]
         ranges = np.array([parent.ranges for parent in parents], np.int64)
@@ -157,12 +159,12 @@ class _Tree:
         return True
 
     def _branch(self, parents: list[_Node], nodes: Nodes, narrowed: Nodes) -> None:
-        trials, before = self._prover.trials, np.array([parent.bound for parent in parents])
-        offer, cut = self._prover.propose(narrowed)
+        trials, before = self._bounder.trials, np.array([parent.bound for parent in parents])
+        offer, cut = self._bounder.propose(narrowed)
         children = _children(nodes, offer, cut)
-        arguments, bounds = self._prover.prove(children)
+        arguments, bounds = self._bounder.prove(children)
         after = bounds.reshape(len(parents), trials, 2)
-        chosen = self._prover.chooser.pick(offer, cut, before, after, self._goal.target)
+        chosen = self._bounder.chooser.pick(offer, cut, before, after, self._goal.target)
         for at, (parent, trial) in enumerate(zip(parents, chosen, strict=True)):
             pair = 2 * (at * trials + trial) + np.arange(2)
             parent.split, parent.ranges = (int(offer[at, trial]), int(cut[at, trial])), None

@@ -12,9 +12,9 @@ from seqmodels.certificates.check.format import Argument, Contradiction, Linear
 from seqmodels.certificates.check.interval import Floats, Interval, Ints
 from seqmodels.certificates.check.nodes import Nodes, narrow
 from seqmodels.certificates.check.program import Matrix
-from seqmodels.certificates.check.relaxation import Relaxation
+from seqmodels.certificates.check.relaxation import Relaxation, size
 from seqmodels.certificates.make import slopes
-from seqmodels.certificates.make.branching import Prover, grow
+from seqmodels.certificates.make.branching import Bounder, grow
 from seqmodels.certificates.make.proof import Goal, OutOfTime, Proof, sparse_pairs
 from seqmodels.programs.backends.program import Monitor, Outcome, Program, Settings
 from seqmodels.programs.backends.run import run
@@ -33,10 +33,13 @@ class LayoutProgram:
     """The limits at one narrowed node, over the share of each offer in each slot."""
 
     def __init__(self, goal: Goal, node: Nodes) -> None:
-        rows, instance = goal.limits.rows, goal.limits.instance
+        instance = goal.limits.instance
         self._goal, self._shape = goal, (instance.offers, instance.hidden + 1)
-        if self._shape[0] * self._shape[1] > _MOST_COLUMNS:
+        # The rows on the order of showings have a coefficient for each pair of stages.
+        width = instance.stages if instance.showings > 1 else 1
+        if self._shape[0] * self._shape[1] * width > _MOST_COLUMNS:
             raise OutOfTime
+        rows = goal.limits.rows
         slots = np.arange(self._shape[1])
         self._allowed = ((slots >= node.first.T) & (slots <= node.last.T)).ravel()
         spans = np.maximum(rows.stop - rows.start, 0)
@@ -47,7 +50,7 @@ class LayoutProgram:
             (rows.coefficient[term], place), (len(rows), self._allowed.size)
         )
         own = rows.extra_coefficient, (rows.extra_row, rows.extra_variable)
-        self._own = sparse.csc_array(own, (len(rows), len(rows.ranges.lo)))
+        self._own = sparse.csc_array(own, (len(rows), len(rows.variables.ranges.lo)))
         # Where an offer may be hidden, a slot without a gain is of use only to meet a demand.
         self._optional = np.repeat(node.last[0] == instance.hidden, len(slots))
         self._optional &= np.tile(slots < instance.hidden, instance.offers)
@@ -84,12 +87,12 @@ class LayoutProgram:
         once = sparse.csr_array((np.ones(count), place), (offers, limits.shape[1]))
         spare = np.zeros(excess.shape[1])
         program = Program(
-            objective=np.concatenate([objective, 0 * rows.ranges.lo, spare - 1]),
+            objective=np.concatenate([objective, 0 * rows.variables.ranges.lo, spare - 1]),
             matrix=sparse.csr_array(sparse.vstack([limits, once])),
             row_lower=np.append(np.full(len(rows), -np.inf), np.ones(offers)),
             row_upper=np.append(rows.limit, np.ones(offers)),
-            lower=np.concatenate([np.zeros(count), rows.ranges.lo, spare]),
-            upper=np.concatenate([np.ones(count), rows.ranges.hi, spare + np.inf]),
+            lower=np.concatenate([np.zeros(count), rows.variables.ranges.lo, spare]),
+            upper=np.concatenate([np.ones(count), rows.variables.ranges.hi, spare + np.inf]),
         )
         return _run(self._goal, program) if count else Outcome("infeasible")
 
@@ -103,23 +106,21 @@ def contradiction(goal: Goal) -> Proof:
 
 def tree(goal: Goal) -> Proof:
     """A tree with the better of the linear relaxation and the frontier at each leaf."""
-    return grow(LinearProver(goal, slopes.for_trees(goal)))
+    return grow(LinearBounder(goal, slopes.for_trees(goal)))
 
 
 def pure_tree(goal: Goal) -> Proof:
     """A tree with the linear relaxation at each leaf."""
-    return grow(LinearProver(goal, Contradiction(multipliers=[])))
+    return grow(LinearBounder(goal, Contradiction(multipliers=[])))
 
 
-class LinearProver(Prover):
+class LinearBounder(Bounder):
     """Tries a cheap argument first, then the linear relaxation, then a contradiction."""
 
     def __init__(self, goal: Goal, cheap: Argument) -> None:
         super().__init__(goal)
-        instance, self._cheap = goal.limits.instance, cheap
-        columns = instance.offers * instance.hidden * len(instance.segments)
-        columns *= instance.stages if instance.has_positions else 1
-        if columns > min(_MOST_COLUMNS, 200 + _COLUMNS_A_SECOND * goal.remaining()):
+        self._cheap = cheap
+        if size(goal.limits) > min(_MOST_COLUMNS, 200 + _COLUMNS_A_SECOND * goal.remaining()):
             raise OutOfTime
 
     def prove(self, nodes: Nodes) -> tuple[list[Argument], Floats]:
@@ -128,7 +129,7 @@ class LinearProver(Prover):
         for at in np.flatnonzero(bounds > self.goal.target):
             node = narrowed[at : at + 1]
             argument: Argument | None = None
-            if self.goal.limits.added.purchases or not node.is_single[0]:
+            if len(self.goal.limits.variables) or not node.is_single[0]:
                 argument = self._linear(node)
             argument = argument or LayoutProgram(self.goal, node).contradiction()
             if argument and (bound := self.bounds(argument, nodes[at : at + 1])[0]) < bounds[at]:
@@ -146,24 +147,24 @@ class LinearProver(Prover):
         unit = np.maximum(np.maximum(np.abs(ranges.lo), np.abs(ranges.hi)), 1e-100)
         matrix = sparse.vstack([_sparse(rows, unit) for rows in (at_most, equal)], format="csr")
         upper = np.append(_middle(at_most.limit), _middle(equal.limit))
-        size = np.maximum(abs(matrix).max(axis=1).toarray().ravel(), np.abs(upper)) + 1e-100
+        norm = np.maximum(abs(matrix).max(axis=1).toarray().ravel(), np.abs(upper)) + 1e-100
         scale, count = np.abs(gains * unit).max() + 1e-100, relaxation.inequalities.count
-        if not np.isfinite([*size, scale]).all():
+        if not np.isfinite([*norm, scale]).all():
             return None
-        matrix = sparse.csr_array(sparse.diags_array(1 / size) @ matrix)
+        matrix = sparse.csr_array(sparse.diags_array(1 / norm) @ matrix)
         matrix.data[np.abs(matrix.data) < 1e-12] = 0.0
         matrix.eliminate_zeros()
         lower = np.where(np.arange(len(upper)) < count, -np.inf, upper)
         objective, ends = gains * unit / scale, (ranges.lo / unit, ranges.hi / unit)
-        program = Program(objective, matrix, lower / size, upper / size, *ends)
+        program = Program(objective, matrix, lower / norm, upper / norm, *ends)
         duals = _run(self.goal, program).duals
-        if duals is None and self.goal.limits.added.purchases:
+        if duals is None and len(self.goal.limits.variables):
             # Those rules may be what cannot be met. Their violation then drives the bound down.
             floor = np.abs(self.goal.limits.instance.revenue.lo).max() / scale
             duals = _run(self.goal, _elastic(program, _PENALTY * (1 + floor))).duals
         if duals is None:
             return None
-        duals = duals * scale / size
+        duals = duals * scale / norm
         on_inequalities = sparse_pairs(np.maximum(duals[:count], 0.0))
         return Linear(inequalities=on_inequalities, equations=sparse_pairs(duals[count:]))
 

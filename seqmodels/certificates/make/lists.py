@@ -14,7 +14,7 @@ from seqmodels.certificates.check.format import Lists
 from seqmodels.certificates.check.interval import Floats, Ints
 from seqmodels.certificates.check.lists import value_table
 from seqmodels.certificates.check.nodes import Nodes
-from seqmodels.certificates.make.branching import SharedProver, grow
+from seqmodels.certificates.make.branching import SharedBounder, grow
 from seqmodels.certificates.make.linear import LayoutProgram
 from seqmodels.certificates.make.proof import Goal, OutOfTime, Proof, sparse_pairs
 from seqmodels.certificates.make.slopes import thresholds
@@ -38,14 +38,14 @@ def tree(goal: Goal) -> Proof:
     }
     # A coarse table shows how fine a one this machine has time for.
     started = time.monotonic()
-    prover = ListProver(goal, Lists(axes=_axes(goal, shelf, path, coarse), **prices))
+    bounder = ListBounder(goal, Lists(axes=_axes(goal, shelf, path, coarse), **prices))
     tables = 0.35 * goal.remaining() / (time.monotonic() - started + 1e-9)
     if (points := int(min(_MOST_POINTS, coarse * tables ** (1 / 3)))) > coarse:
-        prover = ListProver(goal, Lists(axes=_axes(goal, shelf, path, points), **prices))
-    return grow(prover)
+        bounder = ListBounder(goal, Lists(axes=_axes(goal, shelf, path, points), **prices))
+    return grow(bounder)
 
 
-class ListProver(SharedProver):
+class ListBounder(SharedBounder):
     """Branches on whether the most promising offer takes the first slot that is still open."""
 
     trials = 1

@@ -1,30 +1,21 @@
-"""The makers of proofs, the order of their turns, and the checking of what they return."""
+"""The makers of proofs, and the order of their turns."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from importlib import import_module
+from collections.abc import Callable
+from dataclasses import dataclass
 
-import numpy as np
-
-from seqmodels.certificates.check.format import Ceiling, Document
-from seqmodels.certificates.check.instance import Instance, Refusal
-from seqmodels.certificates.check.verdict import proved_bounds
-from seqmodels.certificates.make.proof import Goal, OutOfTime, Proof
+from seqmodels.certificates.check.format import Ceiling
+from seqmodels.certificates.check.instance import Instance
+from seqmodels.certificates.make import arcs, linear, lists, planes, pricing, slopes
+from seqmodels.certificates.make.proof import Goal, Proof
 from seqmodels.errors import InputError, suggest
-
-# A claim stands this far above what was proved, for a machine that adds in another order.
-_MARGIN = 1e-12
-# Without a time limit, a turn that must leave time for later ones takes its share of this.
-_OPEN_ENDED_SECONDS = 600.0
 
 
 @dataclass(frozen=True)
 class Turn:
     kind: str
-    make: str  # module:function, within this package
+    make: Callable[[Goal], Proof]
     applies: Callable[[Goal], bool]
     share: float = 1.0  # of the time left
     in_auto: Callable[[Goal], bool] = lambda _: True
@@ -47,11 +38,14 @@ def _pages(goal: Goal) -> bool:
 def _stages(goal: Goal) -> bool:
     problem = goal.limits.instance.problem
     one_kind = problem.model.name in ("impatient", "exposure")
-    return one_kind and problem.pricing is None and goal.search.best is not None
+    return (
+        one_kind and not problem.rules and problem.pricing is None and goal.search.best is not None
+    )
 
 
 def _list(goal: Goal) -> bool:
-    return _fixed(goal) and goal.limits.instance.is_cascade and goal.search.best is not None
+    plain = _fixed(goal) and not goal.limits.instance.problem.rules
+    return plain and goal.limits.instance.is_cascade and goal.search.best is not None
 
 
 def _no_layout(goal: Goal) -> bool:
@@ -60,7 +54,7 @@ def _no_layout(goal: Goal) -> bool:
 
 def _side_rules(goal: Goal) -> bool:
     """Whether there are rules that the frontier sees only in part."""
-    return bool(goal.limits.added.rows or goal.limits.groups) or _no_layout(goal)
+    return bool(goal.limits.rules or goal.limits.groups) or _no_layout(goal)
 
 
 def _priced(sequential: bool) -> Callable[[Goal], bool]:
@@ -68,17 +62,17 @@ def _priced(sequential: bool) -> Callable[[Goal], bool]:
 
 
 TURNS = (
-    Turn("contradiction", "linear:contradiction", _no_layout, 0.3),
-    Turn("frontier", "slopes:at_root", _fixed, 0.3),
-    Turn("frontier", "slopes:trial_tree", _fixed, 0.4),
-    Turn("planes", "planes:at_root", _pages, 0.8),
-    Turn("arcs", "arcs:at_root", _stages, 0.8),
-    Turn("lists", "lists:tree", _list, 0.9),
-    Turn("lp", "linear:tree", _fixed, 0.5, in_auto=_side_rules),
-    Turn("lp", "linear:pure_tree", _fixed, in_auto=lambda _: False),
-    Turn("frontier", "slopes:tree", _fixed),
-    Turn("tangent", "pricing:tangent_tree", _priced(sequential=True)),
-    Turn("boxes", "pricing:boxes_tree", _priced(sequential=False)),
+    Turn("contradiction", linear.contradiction, _no_layout, 0.3),
+    Turn("frontier", slopes.at_root, _fixed, 0.3),
+    Turn("frontier", slopes.trial_tree, _fixed, 0.4),
+    Turn("planes", planes.at_root, _pages, 0.8),
+    Turn("arcs", arcs.at_root, _stages, 0.8),
+    Turn("lists", lists.tree, _list, 0.9),
+    Turn("lp", linear.tree, _fixed, 0.5, in_auto=_side_rules),
+    Turn("lp", linear.pure_tree, _fixed, in_auto=lambda _: False),
+    Turn("frontier", slopes.tree, _fixed),
+    Turn("tangent", pricing.tangent_tree, _priced(sequential=True)),
+    Turn("boxes", pricing.boxes_tree, _priced(sequential=False)),
 )
 KINDS = ("auto", *dict.fromkeys(turn.kind for turn in TURNS))
 
@@ -88,32 +82,11 @@ def check_kind(kind: str) -> None:
         raise InputError(f"unknown kind of certificate {kind!r}; {suggest(kind, KINDS)}")
 
 
-def improving_proofs(goal: Goal, kind: str = "auto") -> Iterator[Document]:
-    """Checked proofs, each better than the last. The first comes however short the time is."""
-    turns = _turns(goal, kind)
-    with np.errstate(all="ignore"):
-        first = Proof.at_root(Ceiling()) if _fixed(goal) else _maker("pricing:at_once")(goal)
-        best = _proved(goal, first)
-    if best < math.inf:
-        yield _document(first, best)
-    for turn in turns:
-        seconds = goal.remaining()
-        if not seconds or best == -math.inf or best <= goal.target:
-            return
-        if turn is not turns[-1]:
-            seconds = turn.share * (_OPEN_ENDED_SECONDS if math.isinf(seconds) else seconds)
-        try:
-            with np.errstate(all="ignore"):
-                proof = _maker(turn.make)(replace(goal, to_beat=best).within(seconds))
-                bound = _proved(goal, proof)
-        except (OutOfTime, Refusal):
-            continue
-        if bound < best:
-            best = bound
-            yield _document(proof, best)
+def first_proof(goal: Goal) -> Proof:
+    return Proof.at_root(Ceiling()) if _fixed(goal) else pricing.at_once(goal)
 
 
-def _turns(goal: Goal, kind: str) -> list[Turn]:
+def turns(goal: Goal, kind: str) -> list[Turn]:
     fitting = [turn for turn in TURNS if turn.applies(goal)]
     if kind == "auto":
         return [turn for turn in fitting if turn.in_auto(goal)]
@@ -122,23 +95,3 @@ def _turns(goal: Goal, kind: str) -> list[Turn]:
         others = ", ".join(dict.fromkeys(turn.kind for turn in fitting))
         raise InputError(f"the kind {kind!r} is not for this problem; use auto, {others}")
     return chosen[-1:] if kind == "lp" else chosen
-
-
-def _maker(name: str) -> Callable[[Goal], Proof]:
-    module, function = name.split(":")
-    return getattr(import_module(f"seqmodels.certificates.make.{module}"), function)
-
-
-def _proved(goal: Goal, proof: Proof) -> float:
-    """The highest bound that the checker finds at a leaf; infinite if time runs out first."""
-    highest, leaves = -math.inf, 0
-    for steps, bounds in proved_bounds(goal.limits, _document(proof, 0.0)):
-        highest, leaves = max(highest, float(bounds.max())), leaves + len(steps)
-        if not goal.remaining() and 2 * leaves < len(proof.tree):
-            return math.inf
-    return highest
-
-
-def _document(proof: Proof, proved: float) -> Document:
-    claim = None if proved == -math.inf else proved + _MARGIN * abs(proved)
-    return Document(bound=claim, arguments=proof.arguments, tree=proof.tree)

@@ -11,7 +11,7 @@ from seqmodels.certificates.check.interval import Floats, Ints
 from seqmodels.certificates.check.nodes import Nodes, narrow
 from seqmodels.certificates.check.pricing import tangent_plane
 from seqmodels.certificates.make.boxes import cover
-from seqmodels.certificates.make.branching import Prover, grow
+from seqmodels.certificates.make.branching import Bounder, grow
 from seqmodels.certificates.make.linear import LayoutProgram
 from seqmodels.certificates.make.proof import Goal, Proof
 
@@ -32,14 +32,14 @@ def at_once(goal: Goal) -> Proof:
 
 
 def tangent_tree(goal: Goal) -> Proof:
-    return grow(TangentProver(goal))
+    return grow(TangentBounder(goal))
 
 
 def boxes_tree(goal: Goal) -> Proof:
-    return grow(BoxProver(goal))
+    return grow(BoxBounder(goal))
 
 
-class TangentProver(Prover):
+class TangentBounder(Bounder):
     """The plane at the optimum of the relaxation in which undecided products are divisible."""
 
     def prove(self, nodes: Nodes) -> tuple[list[Argument], Floats]:
@@ -80,7 +80,7 @@ def _stage_weights(instance: Instance, node: Nodes, total: int) -> Floats:
     return np.asarray(np.nan_to_num(weights, posinf=0.0))
 
 
-class BoxProver(Prover):
+class BoxBounder(Bounder):
     """E[U(X)] for sets of layouts, and boxes for each single layout that it does not settle."""
 
     def __init__(self, goal: Goal) -> None:

@@ -51,6 +51,10 @@ class Goal:
     def remaining(self) -> float:
         return max(0.0, min(self.search.remaining(), self.deadline - time.monotonic()))
 
+    def poll(self) -> None:
+        if self.search.should_stop():
+            raise OutOfTime
+
     def within(self, seconds: float) -> Goal:
         return replace(self, deadline=min(self.deadline, time.monotonic() + seconds))
 

@@ -10,7 +10,7 @@ from seqmodels.certificates.check.frontier import excess
 from seqmodels.certificates.check.instance import MarketSegment
 from seqmodels.certificates.check.interval import Floats, Interval, Ints
 from seqmodels.certificates.check.selection import Selection
-from seqmodels.certificates.make.branching import SharedProver, grow
+from seqmodels.certificates.make.branching import SharedBounder, grow
 from seqmodels.certificates.make.proof import Goal, OutOfTime, Proof
 
 _CELLS_A_SECOND = 4e6  # slopes x offers x stages that the checker manages, with a wide margin
@@ -24,7 +24,7 @@ def at_root(goal: Goal) -> Proof:
     instance = goal.limits.instance
     cells = min(goal.remaining(), 60.0) * _CELLS_A_SECOND / len(instance.segments)
     for_table = (2 * cells / instance.stages) ** 0.5
-    if all(a.sequential for a in instance.segments) and not _kinds(goal) - {"space", "total"}:
+    if all(a.sequential for a in instance.segments) and not _kinds(goal) & {"per_stage", "groups"}:
         cells *= 1 if _kinds(goal) else 8  # the stages share a polygon, which may need no sorting
     else:
         cells /= instance.stages
@@ -61,7 +61,7 @@ def tree(goal: Goal, *, on_trial: bool = False) -> Proof:
     cells = instance.offers * instance.stages * len(instance.segments) * _TREE_SLOPES
     if 20 * cells > goal.remaining() * _CELLS_A_SECOND and cells > 10_000:
         raise OutOfTime
-    return grow(SharedProver(goal, for_trees(goal)), on_trial=on_trial)
+    return grow(SharedBounder(goal, for_trees(goal)), on_trial=on_trial)
 
 
 def thresholds(goal: Goal, segment: MarketSegment) -> list[float]:

@@ -28,7 +28,7 @@ def command(
     threads: flags.Threads = None,
 ) -> None:
     """Give an upper bound on the revenue of any layout, and with --certificate a proof of it."""
-    from seqmodels.certificates.api import bound
+    from seqmodels.solve import bound
 
     problem = flags.load_problem(instance, changes, document=certificate)
     settings = {"time_limit": time_limit, "gap": gap, "seed": seed, "threads": threads, **options}

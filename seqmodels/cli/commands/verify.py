@@ -19,13 +19,17 @@ def command(
     trust_rules: Annotated[
         bool, typer.Option("--trust-rules", help="Accept the added rules that the proof lists.")
     ] = False,
+    time_limit: Annotated[
+        float | None, typer.Option(help="Seconds, after which an unfinished check fails.")
+    ] = None,
 ) -> None:
     """Check a certificate from the instance alone, with no solver. Exits 1 if it does not hold."""
     from seqmodels.certificates.certificate import verify
-    from seqmodels.certificates.wording import verdict_text
     from seqmodels.problem.problem import FORMAT
+    from seqmodels.report.verdict import verdict_text
 
-    verdict = verify(flags.load_problem(instance, changes), certificate, trust_rules=trust_rules)
+    problem = flags.load_problem(instance, changes)
+    verdict = verify(problem, certificate, trust_rules=trust_rules, time_limit=time_limit)
     if as_json:
         least, most = verdict.revenue or (None, None)
         found = {"bound_kind": "certified" if verdict else None, "revenue": least}
