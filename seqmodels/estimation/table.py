@@ -67,7 +67,7 @@ class Table:
             wanted = "a DataFrame or a path; any frame with to_pandas() will do"
             raise InputError(f"{role}: got a {type(source).__name__}; give {wanted}")
         name, rows = frame.attrs.get("source", role), pd.RangeIndex(1, len(frame) + 1, name="row")
-        if frame.empty:
+        if len(frame) == 0:
             raise InputError(f"{name}: the table has no rows; give one for each product shown")
         return Table(frame, name, frame.index if frame.index.name == "line" else rows)
 

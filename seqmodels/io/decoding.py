@@ -35,8 +35,12 @@ def to_utf8(content: bytes, encoding: str | None, notes: list[str]) -> bytes:
     if b"\r" in content:  # a program that translates line ends twice writes two returns
         content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     content = content.rstrip(b"\x1a\x00")
-    if b"\x00" in content:
-        raise InputError("this is not a text table; save it as CSV, xlsx or Parquet")
+    if (zero := content.find(b"\x00")) >= 0:
+        line = content.count(b"\n", 0, zero) + 1
+        raise InputError(
+            f"line {line} holds a zero byte, so this is not a text table; "
+            "remove it, or save the table as CSV, xlsx or Parquet"
+        )
     return content
 
 

@@ -106,7 +106,7 @@ class Delimited:
     ) -> tuple[pd.DataFrame, pd.Series]:
         """The columns kept and `first_cells`, by row from 0."""
         parts: dict[int, list[pd.Series]] = {number: [] for number in kept}
-        firsts = [pd.Series([], pd.Index([], dtype=int), object)]
+        rows, firsts = 0, [pd.Series([], pd.Index([], dtype=int), object)]
         try:
             for chunk in pd.read_csv(
                 self._body(),
@@ -125,6 +125,7 @@ class Delimited:
                 nrows=most_rows,
                 **_EXACT_FLOATS,
             ):
+                rows += len(chunk)
                 firsts.append(first_cells(chunk, list(kept)))
                 comments = self._long_comments(chunk)
                 for number, column in parts.items():
@@ -133,12 +134,11 @@ class Delimited:
             raise self._explained(str(error)) from None
         # Joining one column at a time keeps a second copy of the whole table out of memory.
         joined = {name: pd.concat(parts.pop(n) or [pd.Series()]) for n, name in kept.items()}
-        return pd.DataFrame(joined, copy=False), pd.concat(firsts)
+        return pd.DataFrame(joined, pd.RangeIndex(rows), copy=False), pd.concat(firsts)
 
     def _by_line(self, cells: pd.DataFrame, first: pd.Series, starts: Ints | None) -> RawTable:
         top = self._lines_before + 1
         lines = pd.Index(range(top, top + len(cells)) if starts is None else starts, name="line")
-        first = first[first.index < len(lines)]  # with no column kept, there are no rows
         return RawTable(cells.set_axis(lines), self._header, first.set_axis(lines[first.index]))
 
     def _long_comments(self, chunk: pd.DataFrame) -> list[int]:

@@ -61,7 +61,8 @@ def first_cells(rows: pd.DataFrame, kept: Sequence[int]) -> pd.Series:
     """
     unread = rows[_blank_rows(rows[list(kept)])]
     unread = unread[~_blank_rows(unread)]
-    return rows[0][_where(rows[0], is_marked) | rows.index.isin(unread.index)].astype(object)
+    first = next((cells for _, cells in rows.items() if cells.notna().any()), rows[0])
+    return first[_where(first, is_marked) | rows.index.isin(unread.index)].astype(object)
 
 
 def data_rows(table: RawTable, numeric: Sequence[str], notes: Notes) -> pd.DataFrame:

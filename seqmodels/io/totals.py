@@ -21,7 +21,7 @@ _SUMMARY_NAME = re.compile(f"{_TOTAL.pattern}|{_AVERAGE.pattern}", re.I)
 _DISPLAY_ROUNDING = 1e-2  # relative; a sheet adds up exact values and shows rounded ones
 _MOST_ROWS = 2**20  # of a sheet
 _MOST_GROUPS = 200
-_USUAL_GROUP_ROWS = 1000
+_GROUP_ROWS = (1000, 100_000)  # the usual size is tried first
 _MOST_LEVELS = 3  # subtotals, their total, and an average
 
 
@@ -38,6 +38,7 @@ def without_totals(frame: pd.DataFrame, numeric: Sequence[str], notes: Notes) ->
     Any other row that is a summary by both is refused.
     """
     numbers = frame[list(numeric) or frame.columns].select_dtypes("number")
+    numbers = numbers[[name for name, cells in numbers.items() if not _is_flag(cells)]]
     if numbers.empty:
         return frame
     rows, last, left_out = np.arange(len(frame)), len(frame) - 1, False
@@ -50,7 +51,7 @@ def without_totals(frame: pd.DataFrame, numeric: Sequence[str], notes: Notes) ->
             label = _label(frame.iloc[row], summary)
             if summary.row in found or not (label or summary.telling):
                 continue
-            if label and summary.kind == "sum" and row == last:
+            if label and _TOTAL.fullmatch(label) and row == last:
                 left_out = True
             elif label and summary.whole:
                 raise InputError(
@@ -75,6 +76,11 @@ def without_totals(frame: pd.DataFrame, numeric: Sequence[str], notes: Notes) ->
     return frame[:-1] if left_out else frame
 
 
+def _is_flag(cells: pd.Series) -> bool:
+    """A column of 0 and 1, which agrees with its own sums too easily."""
+    return bool((cells.min(), cells.max()) == (0, 1) and cells.dropna().isin([0, 1]).all())
+
+
 def _named_as_summaries(frame: pd.DataFrame, rows: Ints) -> list[int]:
     """Of these rows, the lines with such a name: a total that is out of date no longer adds up."""
     texts = frame[["id"]] if "id" in frame else frame.select_dtypes(exclude="number")
@@ -88,7 +94,7 @@ def _named_as_summaries(frame: pd.DataFrame, rows: Ints) -> list[int]:
 def _label(row: pd.Series, summary: _Summary) -> str | None:
     """The text that calls the row a summary. Beside an id, such a word may be a brand."""
     texts = [cell for cell in row if isinstance(cell, str)]
-    if isinstance(own := row.get("id"), str) and not (summary.whole and summary.telling):
+    if isinstance(own := row.get("id"), str):
         texts = [own]
     if summary.kind == "mean":
         return next(filter(_AVERAGE.fullmatch, texts[:1]), None)
@@ -110,41 +116,47 @@ def _summaries(values: Floats) -> Iterator[_Summary]:
 
 
 def _of_rows_above(values: Floats) -> Iterator[_Summary]:
-    last = len(values) - 1
-    ends = list(_group_ends(values))
-    sizes = np.diff([-1, *ends]) - 1
-    # A third row that happens to be the sum of two is common; groups that fill the table are not.
-    fills_table = bool(ends) and (ends[-1] >= last - (len(ends) > 1) or len(ends) == _MOST_GROUPS)
-    long_group = values.shape[1] > 1 and (sizes > 2).any()
-    telling = bool((fills_table and (sizes > 1).mean() >= 0.5) or long_group)
-    for row, size in zip(ends, sizes, strict=True):
-        if telling or size > 1 or row == last:
-            yield _Summary(row, "sum", True, telling)
-
+    yield from _subtotals(values)
     above, own = values[:-1], values[-1:]
     total = np.nansum(above, axis=0)
     if (agree := _agree(own, total)[0]).any():
         terms = (np.abs(above[:, agree]) > 0).sum(axis=0).max()
-        yield _Summary(last, "sum", bool(_mostly(own, total)[0]), bool(terms > 2))
+        whole = bool(_mostly(own, total)[0])
+        yield _Summary(len(above), "sum", whole, bool(terms > (1 if whole else 2)))
+    if len(values) <= _MOST_ROWS:
+        yield from _averages(values)
 
-    for row in range(max(2, last - 1), last + 1):  # a total may follow the average
-        above, own = values[: min(row, _MOST_ROWS)], values[row]
-        filled = (~np.isnan(above)).sum(axis=0)
-        mean = np.nansum(above, axis=0) / filled
-        spread = np.sqrt(np.nansum((above - mean) ** 2, axis=0) / filled)
-        varied = (spread > 1e-9 * np.abs(mean)) & ~np.isnan(own)
-        if varied.any() and _agree(own, mean)[varied].all():
-            close = (np.abs(own - mean) < spread / 10)[varied]
-            yield _Summary(row, "mean", True, bool(row > 2 and close.sum() > 1 and close.all()))
+
+def _subtotals(values: Floats) -> Iterator[_Summary]:
+    """A third row that happens to be the sum of two is common, as in 1, 2, 3, 4.
+
+    So the groups must fill the table, or in several columns be longer or end in the largest row.
+    """
+    ends, last = np.fromiter(_group_ends(values), int), len(values) - 1
+    if not len(ends):
+        return
+    sizes = np.diff(ends, prepend=-1) - 1
+    fills_table = ends[-1] >= last - (len(ends) > 1) or len(ends) == _MOST_GROUPS
+    largest = (values[ends] == np.fmax.reduce(values)).all(axis=1)
+    stands_out = values.shape[1] > 1 and ((sizes > 2) | (largest & (sizes > 1))).any()
+    telling = bool((fills_table and (sizes > 1).mean() >= 0.5) or stands_out)
+    for row in ends[telling | (sizes > 1) | (ends == last)]:
+        yield _Summary(int(row), "sum", True, telling)
 
 
 def _group_ends(values: Floats) -> Iterator[int]:
     """Each row that is the sum of those since the previous such row, or since the top."""
     start = 0
     for _ in range(_MOST_GROUPS):
-        for length in (_USUAL_GROUP_ROWS, _MOST_ROWS):
+        for length in _GROUP_ROWS:
             rows = values[start : start + length]
-            if (is_sum := _mostly(rows[1:], np.nancumsum(rows[:-1], axis=0))).any():
+            sums = np.nancumsum(rows[:-1], axis=0)
+            means = sums / np.arange(1, len(rows))[:, None]
+            # A row of totals may average a column. One that is constant is no evidence of that.
+            averaged = _agree(rows[1:], means) & np.logical_or.accumulate(rows[:-1] != rows[:1])
+            is_sum = _mostly(rows[1:], np.where(averaged, means, sums))
+            is_sum &= _agree(rows[1:], sums).any(axis=1)
+            if is_sum.any():
                 break
         else:
             return
@@ -153,12 +165,25 @@ def _group_ends(values: Floats) -> Iterator[int]:
         start = end + 1
 
 
+def _averages(values: Floats) -> Iterator[_Summary]:
+    """Either of the last two rows, as a total may follow the average."""
+    for row in range(max(2, len(values) - 2), len(values)):
+        above, own = values[:row], values[row]
+        filled = (~np.isnan(above)).sum(axis=0)
+        mean = np.nansum(above, axis=0) / filled
+        spread = np.sqrt(np.nansum((above - mean) ** 2, axis=0) / filled)
+        varied = (spread > 1e-9 * np.abs(mean)) & ~np.isnan(own)
+        if varied.any() and _agree(own, mean)[varied].all():
+            close = (np.abs(own - mean) < spread / 10)[varied]
+            yield _Summary(row, "mean", True, bool(row > 2 and len(close) > 1 and close.all()))
+
+
 def _agree(found: Floats, expected: Floats) -> Mask:
     """By cell. Zeros agree with each other too easily to count."""
     return np.abs(found - expected) < _DISPLAY_ROUNDING * np.abs(found)
 
 
 def _mostly(found: Floats, expected: Floats) -> Mask:
-    """By row: whether most of its numbers agree. A row of totals may average a few columns."""
+    """By row: whether most of its numbers agree."""
     counted = ~np.isnan(found) & ((found != 0) | (expected != 0))
     return 2 * _agree(found, expected).sum(axis=1) > counted.sum(axis=1)

@@ -26,6 +26,7 @@ _EASILY_MISTYPED = re.compile(
 )
 _MOST_LOOKALIKES = 10
 _BYTES_PER_PRODUCT = 300
+_FIX_SIZE = "split the catalogue by category"
 _SETTINGS_BY_PRODUCT = ("price_sensitivity", "min_price", "max_price")
 
 _log = logging.getLogger("seqmodels")
@@ -44,7 +45,7 @@ class Products:
         self._lines = frame.index if frame.index.name == "line" else None
         if len(frame) == 0:
             raise InputError(f"{self._source}: the table has no rows; add at least one product")
-        check_product_count(len(frame))
+        check_size("products", len(frame), MAX_PRODUCTS, _FIX_SIZE)
         if frame.columns.has_duplicates:
             name = frame.columns[frame.columns.duplicated()][0]
             raise InputError(f"{self._source}: two columns are named {name!r}; rename one")
@@ -206,9 +207,9 @@ class Products:
 
 
 def check_product_count(count: int) -> None:
-    fix = "split the catalogue by category"
-    check_size("products", count, MAX_PRODUCTS, fix)
-    check_memory(f"a table of {count:,} products", _BYTES_PER_PRODUCT * count, fix)
+    """Refuse a table that is still to be read, if it has too many products."""
+    check_size("products", count, MAX_PRODUCTS, _FIX_SIZE)
+    check_memory(f"a table of {count:,} products", _BYTES_PER_PRODUCT * count, _FIX_SIZE)
 
 
 def as_pandas(table: Any, place: str) -> Any:

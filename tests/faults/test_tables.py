@@ -87,6 +87,7 @@ def test_a_brand_named_total_is_kept(saved, caplog):
     coincidence = (INPUTS / "brand_total.csv").read_text().replace("15", "22")
     assert ids(saved(coincidence)) == ["helix", "edge", "quartz"]
     assert not caplog.text
+    assert ids(saved(coincidence.replace("0.25", "0.3"))) == ["helix", "edge", "quartz"]
 
 
 @pytest.mark.parametrize(
@@ -96,6 +97,8 @@ def test_a_brand_named_total_is_kept(saved, caplog):
         (f"Итого,30,0.7\n{ABC}", 4, "line 2: read as data, though it holds the sum"),
         ("a,10,.2\nRazem,30,.7\nb,12,.1\nc,8,.4\n", 4, "line 3: read as data, though it holds"),
         (f"{ABC}Yhteensä,30,0.23\n", 4, "line 5: read as data, though it holds the sum"),
+        ("a,10,.2\nb,12,.1\nSumma,22,.15\n", 3, "line 4: read as data, though it holds the sum"),
+        ("a,10,.2\nb,12,.1\nToplam,22,.3\nd,5,.1\n", 4, "line 4: read as data, though it holds"),
         (f"{ABC}Moyenne,10,0.233\n", 4, "line 5: read as data, though it holds the mean"),
         (f"{ABC}Moyenne,10,0.233\nSomme,30,0.7\n", 5, "line 6: read as data"),
         ("a,10,.2\nb,12,.1\nΣ1,22,.3\nc,8,.4\nd,5,.1\nΣ2,13,.5\nΣ,35,.8\n", 7, "lines 4, 7, 8:"),
@@ -117,6 +120,7 @@ def test_rows_that_may_not_be_products(saved, caplog, rows, kept, note):
     "rows",
     [
         "a,1,.1\nb,2,.2\nc,3,.3\nd,4,.4\n",
+        "a,10,.2\nb,12,.1\nc,8,.3\n",
         "a,5,1\nb,5,1\nc,5,1\nd,5,1\n",
         "#1,10,.2\n\n,,\n#2,12,.1\n",
     ],
@@ -184,6 +188,11 @@ def test_joined_logs(saved):
     assert fit(saved(LOG_HEAD + wide)).log_likelihood == clean
     with pytest.raises(sm.InputError, match="line 74 is a second header"):
         fit(saved(f"{LOG_HEAD}{LOG}user,session,price,purchase,position\nu,s99,7,0,1\n"))
+
+
+def test_a_log_with_none_of_the_columns(saved):
+    with pytest.raises(sm.InputError, match="the column 'session' is missing"):
+        fit(saved("foo,bar\n#1,2\n3\n"))
 
 
 def test_a_large_file_follows_the_same_rule(saved, caplog):
