@@ -95,6 +95,7 @@ def test_a_log_on_standard_input(pipe):
     assert cli("fit", "-", "--model", "mnl", "--features", "price", "--json").json["rows"] == 72
 
 
+@pytest.mark.filterwarnings("ignore:The constant")
 def test_any_frame_with_to_pandas():
     arrow = pytest.importorskip("pyarrow")
     products = arrow.Table.from_pylist(INSTANCE["products"])

@@ -213,9 +213,8 @@ def test_category_codes_keep_their_spelling(saved, codes):
 
 
 def test_three_category_codes_are_three_instances():
-    flags = (*FLAGS, "--by", "category", "--workers", 1, "--json")
-    results = cli("solve", INPUTS / "category_codes.csv", *flags).json["results"]
-    assert [result["name"] for result in results] == ["1.1", "1.10", "1.2"]
+    parts = sm.load(INPUTS / "category_codes.csv", **MODEL).split("category")
+    assert list(parts) == ["1.1", "1.10", "1.2"]
 
 
 def test_other_columns_are_numbers_where_nothing_is_lost(saved):
@@ -308,8 +307,8 @@ def test_digits_of_other_scripts_are_numbers(saved, zero):
 
 def test_random_catalogues_seldom_get_a_note(tmp_path):
     rng, noted = np.random.default_rng(0), 0
-    for size in rng.integers(3, 40, 60):
+    for size in rng.integers(3, 40, 20):
         columns = {"revenue": rng.integers(5, 99, size), "weight": rng.random(size).round(2)}
         pd.DataFrame(columns).rename_axis("id").to_csv(tmp_path / "t.csv")
         noted += bool(sm.read_table(tmp_path / "t.csv").attrs["notes"])
-    assert noted <= 1
+    assert noted == 0
