@@ -1,11 +1,16 @@
 """The public blocks, from which a formulation of your own is built."""
 
-from formulations.data import GivenReach, Instance, Offer, Segment, Unsupported
-from formulations.division import divide
+from typing import Any
+
+from formulations.data import Instance, Offer, Segment, Unsupported
+from formulations.division import Bounds, add_division
 from formulations.layout import layout_model
-from formulations.linearise import multiply
-from formulations.ranges import seen_weight
-from formulations.variants import add_segments, strong, textbook
+from formulations.linearise import ONE, Amount, multiply
+from formulations.reach import GivenReach
+from formulations.strengthening import STRONG
+from formulations.strengthening.bounds import ConditionalBounds, seen_weight
+from formulations.strengthening.rlt import multiply_division
+from formulations.variants import add_choice, strong, textbook
 
 __all__ = [
     "GivenReach",
@@ -21,3 +26,25 @@ __all__ = [
     "strong",
     "textbook",
 ]
+
+
+def add_segments(model: Any, data: Instance, *, strong: bool = True) -> None:
+    """Add the choice blocks, `purchase[i]` and the objective to a layout model."""
+    add_choice(model, data, STRONG if strong else ())
+
+
+def divide(
+    block: Any,
+    data: Instance,
+    segment: Segment,
+    stage: int,
+    numerator: Amount = ONE,
+    *,
+    strong: bool = True,
+) -> Any:
+    """Fill `block` with s = numerator / (outside + weight seen); return seen[o, stage] s by o."""
+    bounds = (ConditionalBounds if strong else Bounds)(data, segment)
+    times = add_division(block, data, segment, stage, numerator, bounds)
+    if strong:
+        multiply_division(block, data, stage)
+    return times

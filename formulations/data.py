@@ -5,9 +5,16 @@ offer a product, named by the product's id. Repeated showings, positions within 
 levels each multiply the offers, and that is all a choice block needs to know about them.
 """
 
-from collections.abc import Mapping
+import math
+from collections import defaultdict
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
+
+from formulations.linearise import ONE, UNIT, Amount, Range
+
+Terms = Mapping[tuple[str, int], float]  # coefficients by name and stage
 
 
 class Unsupported(ValueError):
@@ -26,53 +33,36 @@ class Offer:
     price: float | None = None
 
 
-@dataclass(frozen=True)
-class GivenReach:
-    """The probability of reaching each stage, whatever is shown."""
+class Reach:
+    """L_k, the probability that a customer's patience lasts to stage k. See reach.py."""
 
-    probability: Mapping[int, float]
+    is_given = False  # whatever is shown
 
-    def leaving(self, stage: int) -> float:
-        """The probability that `stage` is the last one within reach."""
-        return self.probability[stage] - self.probability.get(stage + 1, 0.0)
+    def add_to(self, block: Any, data: "Instance", span: Callable[..., Range]) -> dict[int, Amount]:
+        """Add the rows that define L_k, which lies in `span(k)`, and return it by stage."""
+        raise NotImplementedError
 
+    def last_views(self, reach: Mapping[int, Amount]) -> dict[int, Amount]:
+        """L_k - L_{k+1}, the share of customers who view exactly k stages."""
+        after = {k: reach.get(k + 1, ONE._replace(value=0)).value for k in reach}
+        return {k: Amount(L.value - after[k], Range(0.0, L.range.high)) for k, L in reach.items()}
 
-@dataclass(frozen=True)
-class ContinuationReach:
-    """After each product a customer goes on with that product's probability."""
+    def span(self, data: "Instance", stage: int, beside: str | None = None) -> Range:
+        """Where L_k lies, given that the product `beside` is in stage k."""
+        return UNIT
 
-    continuation: Mapping[str, float]
+    def effect(self, product: str) -> float:
+        """All that the reach depends on in a product."""
+        return 0.0
 
+    def chord(self, model: Any, data: "Instance", stage: int) -> Any:
+        """A linear expression that L_{k+1} does not exceed, if there is one to add."""
 
-@dataclass(frozen=True)
-class ExponentialBudget:
-    """A customer goes on while the effort spent is within an exponential budget."""
-
-    effort: Mapping[str, float]
-    mean: float
-
-
-@dataclass(frozen=True)
-class UniformBudget:
-    """A customer goes on while the effort spent is within a budget uniform on [0, maximum]."""
-
-    effort: Mapping[str, float]
-    maximum: float
+    def viewers(self, block: Any, product: str) -> Any:
+        """The share of customers who get as far as a product, if the block has it."""
 
 
-@dataclass(frozen=True)
-class DiscreteBudget:
-    """A customer goes on while the effort spent is within a budget that takes one of `values`."""
-
-    effort: Mapping[str, float]
-    values: tuple[float, ...]
-    probabilities: tuple[float, ...]
-
-
-Reach = GivenReach | ContinuationReach | ExponentialBudget | UniformBudget | DiscreteBudget
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Segment:
     """Customers who behave alike.
 
@@ -88,30 +78,32 @@ class Segment:
 
 
 @dataclass(frozen=True)
-class Group:
-    """Caps on the showings of some products, in each stage and in all."""
+class Row:
+    """lower <= the sum of terms in `show[i, k]`, `sales[i, k]` and `place[o, k]` <= upper."""
 
-    name: str
-    members: frozenset[str]
-    per_stage: int | None = None
-    total: int | None = None
+    lower: float = -math.inf
+    upper: float = math.inf
+    show: Terms = field(default_factory=dict)
+    sales: Terms = field(default_factory=dict)
+    place: Terms = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Limits:
-    """What a layout must satisfy. Products are named by id; `capacity` is by stage."""
+    """Every limit and rule is in `rows`, by family and index. The rest is what they imply."""
 
-    capacity: Mapping[int, int]
+    capacity: Mapping[int, int]  # by stage
     total: int | None = None
-    space: Mapping[str, float] = field(default_factory=dict)
-    space_cap: float | None = None
-    groups: tuple[Group, ...] = ()
     required: tuple[str, ...] = ()
     pins: Mapping[str, int] = field(default_factory=dict)
-    no_holes: bool = False
+    rows: Mapping[str, Mapping[tuple[Any, ...], Row]] = field(default_factory=dict)
+
+    def listed(self) -> list[tuple[str, tuple[Any, ...], Row]]:
+        """Each row after its family and index."""
+        return [(name, at, row) for name, rows in self.rows.items() for at, row in rows.items()]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Instance:
     """Products by id, their offers by name, the customers and the limits."""
 
@@ -125,6 +117,23 @@ class Instance:
     def is_plain(self) -> bool:
         """Whether the offers are just the products."""
         return tuple(self.offers) == self.products
+
+    @cached_property
+    def offers_of(self) -> dict[str, list[str]]:
+        """The offers of each product."""
+        found: dict[str, list[str]] = {i: [] for i in self.products}
+        for name, offer in self.offers.items():
+            found[offer.product].append(name)
+        return found
+
+    @cached_property
+    def positions(self) -> dict[tuple[int, int], list[str]]:
+        """The offers for each stage and position within it."""
+        found = defaultdict(list)
+        for name, offer in self.offers.items():
+            if offer.position is not None:
+                found[offer.stages.start, offer.position].append(name)
+        return dict(found)
 
     def offers_by(self, stage: int) -> list[str]:
         """The offers that may be placed in `stage` or before it."""

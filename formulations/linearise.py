@@ -15,54 +15,64 @@ class Range(NamedTuple):
     high: float
 
 
+class Amount(NamedTuple):
+    """`scale` times a number or linear expression that lies in `range`."""
+
+    value: Any
+    range: Range
+    scale: float = 1.0
+
+
 UNIT = Range(0.0, 1.0)
-
-
-class Case(NamedTuple):
-    """A binary, and where the factor lies when that binary is 1."""
-
-    binary: Any
-    factor: Range
+ONE = Amount(1.0, Range(1.0, 1.0))
 
 
 class Choice(NamedTuple):
-    """Cases by name of which at most one holds, and where `factor` lies when none does."""
+    """Cases of which at most one holds, each a binary and the range of `factor` when it is 1."""
 
     factor: Any
-    cases: Mapping[Any, Case]
+    cases: Mapping[Any, tuple[Any, Range]]
     otherwise: Range
 
 
 def linearise(block: Any, choices: Sequence[Choice]) -> Any:
     """Add and return `block.times[c]`, which equals the factor s times the binary z of case c.
 
-    With [l, u] the range of s in each case and [l0, u0] its range in none of a choice's cases:
-
-        at_least, at_most             l z  <=  times[c]  <=  u z
-        rest_at_least, rest_at_most   l0 (1 - sum z)  <=  s - sum times  <=  u0 (1 - sum z)
-
-    This is the convex hull of each choice. One case with equal ranges gives McCormick's four rows.
+    s lies in [l, u] in a case, and in [l0, u0] in none of a choice's cases. The rows are the
+    convex hull of each choice. One case with equal ranges gives McCormick's four rows.
     """
     checkpoint()
-    cases = {name: case for choice in choices for name, case in choice.cases.items()}
-    named = {next(iter(choice.cases)): choice for choice in choices if choice.cases}
-    block.cases = pyo.Set(initialize=list(cases))
-    block.choices = pyo.Set(initialize=list(named))
-    times = block.times = pyo.Var(block.cases)
-    block.at_most, block.at_least = pyo.Constraint(block.cases), pyo.Constraint(block.cases)
-    for name, (binary, (low, high)) in cases.items():
-        term = times[name]
-        term.bounds = (0.0, high)
-        block.at_most[name] = term <= high * binary
-        if low > 0:
-            block.at_least[name] = low * binary <= term
-    block.rest_at_most = pyo.Constraint(block.choices)
-    block.rest_at_least = pyo.Constraint(block.choices)
-    for name, (factor, members, (low, high)) in named.items():
-        rest = factor - sum(times[member] for member in members)
-        binaries = [case.binary for case in members.values()]
-        block.rest_at_most[name] = rest + sum(high * z for z in binaries) <= high
-        block.rest_at_least[name] = rest + sum(low * z for z in binaries) >= low
+    block.cases = pyo.Set(initialize=[c for choice in choices for c in choice.cases])
+    block.choices = pyo.Set(initialize=[next(iter(choice.cases)) for choice in choices])
+    times = block.times = pyo.Var(block.cases, bounds=(0, None))
+    cases, rests = {}, {}
+    for s, members, otherwise in choices:
+        indices = [c if isinstance(c, tuple) else (c,) for c in members]
+        for index, (c, (z, span)) in zip(indices, members.items(), strict=True):
+            y = times[c]
+            y.upper, cases[index], s = span.high, (y, z, span), s - y
+        rests[indices[0]] = (s, [z for z, _ in members.values()], otherwise)
+
+    @block.Constraint(block.cases, doc="times[c] <= u[c] z[c]")
+    def at_most(_: Any, *c: Any) -> Any:
+        y, z, span = cases[c]
+        return y <= span.high * z
+
+    @block.Constraint(block.cases, doc="times[c] >= l[c] z[c]")
+    def at_least(_: Any, *c: Any) -> Any:
+        y, z, span = cases[c]
+        return span.low * z <= y if span.low > 0 else pyo.Constraint.Skip
+
+    @block.Constraint(block.choices, doc="s - sum_c times[c] <= u[0] (1 - sum_c z[c])")
+    def rest_at_most(_: Any, *c: Any) -> Any:
+        rest, binaries, span = rests[c]
+        return sum((span.high * z for z in binaries), rest) <= span.high
+
+    @block.Constraint(block.choices, doc="s - sum_c times[c] >= l[0] (1 - sum_c z[c])")
+    def rest_at_least(_: Any, *c: Any) -> Any:
+        rest, binaries, span = rests[c]
+        return sum((span.low * z for z in binaries if span.low), rest) >= span.low
+
     return times
 
 
@@ -76,6 +86,4 @@ def multiply(
     span = Range(*bounds)
     if not 0 <= span.low <= span.high:
         raise ValueError(f"multiply needs bounds with 0 <= low <= high, not {tuple(bounds)}")
-    return linearise(
-        block, [Choice(factor, {name: Case(z, span)}, span) for name, z in binaries.items()]
-    )
+    return linearise(block, [Choice(factor, {c: (z, span)}, span) for c, z in binaries.items()])

@@ -1,165 +1,194 @@
-"""Reach blocks: the probability L_k that a customer's patience lasts to stage k."""
+"""The kinds of reach. Where the layout causes it, `reaching[k]` defines `reach[k + 1]`."""
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import pyomo.environ as pyo
 
-from formulations.data import (
-    ContinuationReach,
-    DiscreteBudget,
-    ExponentialBudget,
-    GivenReach,
-    Instance,
-    Reach,
-    UniformBudget,
-)
-from formulations.division import ONE, Amount
-from formulations.linearise import UNIT, Case, Choice, Range, linearise
+from formulations.data import Instance, Reach
+from formulations.linearise import ONE, Amount, Choice, Range, linearise
+
+Span = Callable[..., Range]
 
 
-def add_reach(
-    block: Any, data: Instance, reach: Reach, *, strong: bool = True
-) -> dict[int, Amount]:
-    """L_k for each stage: a number if reach is given, else `block.reach[k]`, tied to the layout."""
-    if isinstance(reach, GivenReach):
-        return {k: Amount(p, Range(p, p)) for k, p in reach.probability.items()}
-    later = data.stages[1:]
-    block.reach = pyo.Var(later, bounds=UNIT)
-    block.reaching = pyo.Block(data.stages)
-    level: dict[int, Any] = {1: 1.0}
-    level |= {k: block.reach[k] for k in later}
-    _BLOCKS[type(reach)](block.reaching, data, reach, level, strong)
-    return {1: ONE} | {k: Amount(level[k], Range(*level[k].bounds)) for k in later}
+@dataclass(frozen=True)
+class GivenReach(Reach):
+    """The probability of reaching each stage, whatever is shown."""
+
+    probability: Mapping[int, float]
+    is_given = True
+
+    def leaving(self, stage: int) -> float:
+        """The probability that `stage` is the last one within reach."""
+        return self.probability[stage] - self.probability.get(stage + 1, 0.0)
+
+    def add_to(self, block: Any, data: Instance, span: Span) -> dict[int, Amount]:
+        return {k: ONE._replace(scale=L) for k, L in self.probability.items() if L > 0}
+
+    def last_views(self, reach: Mapping[int, Amount]) -> dict[int, Amount]:
+        return {k: ONE._replace(scale=a) for k in reach if (a := self.leaving(k)) > 0}
 
 
-def _continuation(
-    steps: Any, data: Instance, reach: ContinuationReach, level: dict[int, Any], strong: bool
-) -> None:
-    """With times[i] = show[i, k] L_k and theta the continuations:
+class _CausedReach(Reach):
+    def add_to(self, block: Any, data: Instance, span: Span) -> dict[int, Amount]:
+        block.reach = pyo.Var(data.stages[1:], bounds=lambda _, k: tuple(span(k)))
+        block.reaching = pyo.Block(data.stages)
+        L = {1: 1.0} | dict(block.reach.items())
+        for k in data.stages:
+            self.add_step(block.reaching[k], data, k, L, span)
+        return {1: ONE} | {k: Amount(L[k], span(k)) for k in data.stages[1:]}
 
-        goes_on   L_{k+1} = sum theta_i times[i]
-
-    An empty stage ends the list. In the strong form, L_k is at most the product of the k - 1
-    largest continuations, other than that of the product in stage k.
-    """
-    show, theta = steps.model().show, reach.continuation
-    ranked = sorted(data.products, key=theta.__getitem__, reverse=True)
-
-    def span(k: int, beside: str | None = None) -> Range:
-        if not strong:
-            return UNIT
-        earlier = [theta[i] for i in ranked[:k] if i != beside][: k - 1]
-        return Range(float(k == 1), math.prod(earlier, start=1.0))
-
-    for k in data.stages:
-        cases = {i: Case(show[i, k], span(k, i)) for i in data.products}
-        times = linearise(steps[k], [Choice(level[k], cases, span(k))])
-        if k + 1 in level:
-            level[k + 1].bounds = span(k + 1)
-            going_on = pyo.quicksum(theta[i] * times[i] for i in data.products)
-            steps[k].goes_on = pyo.Constraint(expr=level[k + 1] == going_on)
+    def add_step(self, step: Any, data: Instance, k: int, L: dict[int, Any], span: Span) -> None:
+        raise NotImplementedError
 
 
-def _exponential(
-    steps: Any, data: Instance, reach: ExponentialBudget, level: dict[int, Any], strong: bool
-) -> None:
-    """Each product shown keeps the share exp(-effort / mean), one product after another:
+@dataclass(frozen=True)
+class ContinuationReach(_CausedReach):
+    """After each product a customer goes on with its probability. An empty stage ends the list."""
 
-    keeps     left[i] = left[i-1] - (1 - exp(-effort_i / mean)) show[i, k] left[i-1]
-    goes_on   L_{k+1} = the last of left, which starts from L_k
-    chord     L_{k+1} is under the chord of exp(-spent / mean), which is convex   (strong)
-    """
-    show = steps.model().show
-    cost = {i: effort / reach.mean for i, effort in reach.effort.items()}
-    for k in data.stages[:-1]:
-        step, most = steps[k], _most_spent(data, cost, k)
-        span = Range(math.exp(-most), 1.0) if strong else UNIT
-        level[k + 1].bounds = span
-        step.left = pyo.Var(data.products, bounds=span)
-        before = dict(zip(data.products, [level[k], *step.left.values()], strict=False))
-        times = linearise(
-            step, [Choice(before[i], {i: Case(show[i, k], span)}, span) for i in before]
-        )
-        step.keeps = pyo.Constraint(data.products)
-        for i in data.products:
-            step.keeps[i] = step.left[i] == before[i] + math.expm1(-cost[i]) * times[i]
-        step.goes_on = pyo.Constraint(expr=level[k + 1] == step.left[data.products[-1]])
-        if strong and most > 0:
-            fall = -math.expm1(-most) / most
-            step.chord = pyo.Constraint(expr=level[k + 1] <= 1 - fall * _spent(show, cost, k))
+    continuation: Mapping[str, float]
+
+    def add_step(self, step: Any, data: Instance, k: int, L: dict[int, Any], span: Span) -> None:
+        cases = {i: (step.model().show[i, k], span(k, i)) for i in data.products}
+        times = linearise(step, [Choice(L[k], cases, span(k))])  # show[i, k] L_k
+        if k + 1 in L:
+
+            @step.Constraint(doc="L[k+1] = sum_i theta[i] times[i]")
+            def goes_on(_: Any) -> Any:
+                return L[k + 1] == sum(self.continuation[i] * y for i, y in times.items())
+
+    @cached_property
+    def _ranked(self) -> list[str]:
+        return sorted(self.continuation, key=self.effect, reverse=True)
+
+    def span(self, data: Instance, stage: int, beside: str | None = None) -> Range:
+        earlier = [self.continuation[i] for i in self._ranked[:stage] if i != beside]
+        return Range(float(stage == 1), math.prod(earlier[: stage - 1], start=1.0))
+
+    def effect(self, product: str) -> float:
+        return self.continuation[product]
+
+    def viewers(self, block: Any, product: str) -> Any:
+        return sum(step.times[product] for step in block.reaching.values())
 
 
-def _uniform(
-    steps: Any, data: Instance, reach: UniformBudget, level: dict[int, Any], strong: bool
-) -> None:
-    """L_{k+1} = max(0, 1 - E), with E the effort of stages 1 to k over the largest budget:
+@dataclass(frozen=True)
+class _Budget(_CausedReach):
+    """A customer goes on while E_k, the effort of stages 1 to k, is within a random budget."""
 
-    at_least, at_most   1 - E  <=  L_{k+1}  <=  1 - E + (most E - 1) (1 - reached)
-    if_reached          L_{k+1} <= reached
-    """
-    show = steps.model().show
-    cost = {i: min(1.0, effort / reach.maximum) for i, effort in reach.effort.items()}
-    for k in data.stages[:-1]:
-        step, left = steps[k], 1 - _spent(show, cost, k)
-        excess = max(0.0, _most_spent(data, cost, k) - 1)
+    effort: Mapping[str, float]
+
+    def effect(self, product: str) -> float:
+        return self.effort[product]
+
+    def spent(self, model: Any, k: int, cap: float = math.inf) -> Any:
+        """E_k, with no showing counted for more than `cap`."""
+        efforts = [(i, min(effort, cap)) for i, effort in self.effort.items()]
+        return sum(e * model.show[i, j] for j in range(1, k + 1) for i, e in efforts)
+
+    def most_spent(self, data: Instance, k: int, cap: float = math.inf) -> float:
+        efforts = sorted((min(self.effort[i], cap) for i, _ in data.rivals(k)), reverse=True)
+        return sum(efforts[: data.room(1, k)])
+
+
+@dataclass(frozen=True)
+class ExponentialBudget(_Budget):
+    """Each product shown keeps the share exp(-effort / mean) of those `left` by the one before."""
+
+    mean: float
+
+    def add_step(self, step: Any, data: Instance, k: int, L: dict[int, Any], span: Span) -> None:
+        if k + 1 not in L:
+            return
+        show, within = step.model().show, span(k + 1)
+        left = step.left = pyo.Var(data.products, bounds=within)
+        before = dict(zip(data.products, [L[k], *left.values()], strict=False))
+        choices = [Choice(before[i], {i: (show[i, k], within)}, within) for i in before]
+        times = linearise(step, choices)  # show[i, k] left[i-1]
+
+        @step.Constraint(step.cases, doc="left[i] = left[i-1] - (1 - exp(-e[i] / mean)) times[i]")
+        def keeps(_: Any, i: str) -> Any:
+            return left[i] == before[i] + math.expm1(-self.effort[i] / self.mean) * times[i]
+
+        @step.Constraint(doc="L[k+1] = left[n]")
+        def goes_on(_: Any) -> Any:
+            return L[k + 1] == left[data.products[-1]]
+
+    def span(self, data: Instance, stage: int, beside: str | None = None) -> Range:
+        return Range(math.exp(-self.most_spent(data, stage - 1) / self.mean), 1.0)
+
+    def chord(self, model: Any, data: Instance, stage: int) -> Any:
+        if (most := self.most_spent(data, stage)) > 0:  # exp(-E / mean) is convex
+            return 1 + math.expm1(-most / self.mean) / most * self.spent(model, stage)
+        return None
+
+
+@dataclass(frozen=True)
+class UniformBudget(_Budget):
+    """L_{k+1} = max(0, 1 - E_k / maximum)."""
+
+    maximum: float
+
+    def add_step(self, step: Any, data: Instance, k: int, L: dict[int, Any], span: Span) -> None:
+        if k + 1 not in L:
+            return
+        left = 1 - self.spent(step.model(), k, self.maximum) / self.maximum
+        excess = max(0.0, self.most_spent(data, k, self.maximum) / self.maximum - 1)
         step.reached = pyo.Var(domain=pyo.Binary)
-        step.at_least = pyo.Constraint(expr=level[k + 1] >= left)
-        step.at_most = pyo.Constraint(expr=level[k + 1] <= left + excess * (1 - step.reached))
-        step.if_reached = pyo.Constraint(expr=level[k + 1] <= step.reached)
+
+        @step.Constraint(doc="L[k+1] >= 1 - E[k] / maximum")
+        def at_least(_: Any) -> Any:
+            return L[k + 1] >= left
+
+        @step.Constraint(doc="L[k+1] <= 1 - E[k] / maximum + M (1 - reached)")
+        def at_most(b: Any) -> Any:
+            return L[k + 1] <= left + excess * (1 - b.reached)
+
+        @step.Constraint(doc="L[k+1] <= reached")
+        def if_reached(b: Any) -> Any:
+            return L[k + 1] <= b.reached
 
 
-def _discrete(
-    steps: Any, data: Instance, reach: DiscreteBudget, level: dict[int, Any], strong: bool
-) -> None:
-    """With E the effort of stages 1 to k, lasts[j] says whether budget b_j covers it:
+@dataclass(frozen=True)
+class DiscreteBudget(_Budget):
+    """The budget is one of `values`, and lasts[j] says whether value j covers E_k."""
 
-    within    lasts[j] = 1 implies E <= b_j
-    beyond    lasts[j] = 0 implies that E is at least the next sum of efforts above b_j
-    goes_on   L_{k+1} = sum p_j lasts[j]
-    """
-    show, budgets = steps.model().show, dict(enumerate(reach.values, 1))
-    for k in data.stages[:-1]:
-        step = steps[k]
-        step.lasts = pyo.Var(list(budgets), domain=pyo.Binary)
-        step.within, step.beyond = pyo.Constraint(list(budgets)), pyo.Constraint(list(budgets))
-        for j, budget in budgets.items():
-            above = _next_sum(reach.effort, budget)
-            cost = {i: min(effort, 2 * above) for i, effort in reach.effort.items()}
-            spent, excess = _spent(show, cost, k), max(0.0, _most_spent(data, cost, k) - budget)
-            step.within[j] = spent + excess * step.lasts[j] <= budget + excess
-            step.beyond[j] = spent + above * step.lasts[j] >= above
-        lasting = sum(p * step.lasts[j] for j, p in enumerate(reach.probabilities, 1))
-        step.goes_on = pyo.Constraint(expr=level[k + 1] == lasting)
+    values: tuple[float, ...]
+    probabilities: tuple[float, ...]
 
+    def add_step(self, step: Any, data: Instance, k: int, L: dict[int, Any], span: Span) -> None:
+        if k + 1 not in L:
+            return
+        budget = dict(enumerate(self.values, 1))
+        above = {j: self._next_sum(value) for j, value in budget.items()}
+        spent = {j: self.spent(step.model(), k, 2 * above[j]) for j in budget}
+        lasts = step.lasts = pyo.Var(list(budget), domain=pyo.Binary)
 
-def _spent(show: Any, cost: Mapping[str, float], stage: int) -> Any:
-    return pyo.quicksum(cost[i] * show[i, k] for k in range(1, stage + 1) for i in cost)
+        @step.Constraint(list(budget), doc="E[k] <= budget[j] + M (1 - lasts[j])")
+        def within(_: Any, j: int) -> Any:
+            excess = max(0.0, self.most_spent(data, k, 2 * above[j]) - budget[j])
+            return spent[j] + excess * lasts[j] <= budget[j] + excess
 
+        @step.Constraint(list(budget), doc="E[k] >= above[j] (1 - lasts[j])")
+        def beyond(_: Any, j: int) -> Any:
+            return spent[j] + above[j] * lasts[j] >= above[j]
 
-def _most_spent(data: Instance, cost: Mapping[str, float], stage: int) -> float:
-    showings = sorted((cost[product] for product, _ in data.rivals(stage)), reverse=True)
-    return sum(showings[: data.room(1, stage)])
+        @step.Constraint(doc="L[k+1] = sum_j p[j] lasts[j]")
+        def goes_on(_: Any) -> Any:
+            return L[k + 1] == sum(p * lasts[j] for j, p in enumerate(self.probabilities, 1))
 
+    def _next_sum(self, budget: float) -> float:
+        """A positive number that no sum of efforts above `budget` is below.
 
-def _next_sum(effort: Mapping[str, float], budget: float) -> float:
-    """A positive number that no sum of efforts above `budget` is below.
-
-    Efforts with few decimals leave a clear step above the budget. For others, a sum within a
-    solver's tolerance of the budget may count on either side, which only relaxes the model.
-    """
-    least = min((amount for amount in effort.values() if amount > 0), default=budget + 1)
-    for decimals in range(6):
-        scale = 10**decimals
-        if all(math.isclose(e * scale, round(e * scale), rel_tol=1e-13) for e in effort.values()):
-            return max(least, (math.floor(budget * scale * (1 + 1e-12)) + 1) / scale)
-    return max(least, budget)
-
-
-_BLOCKS: dict[type, Callable[..., None]] = {
-    ContinuationReach: _continuation,
-    ExponentialBudget: _exponential,
-    UniformBudget: _uniform,
-    DiscreteBudget: _discrete,
-}
+        Efforts with few decimals leave a clear step above the budget. For others, a sum within a
+        solver's tolerance of the budget may count on either side, which only relaxes the model.
+        """
+        efforts = self.effort.values()
+        least = min((effort for effort in efforts if effort > 0), default=budget + 1)
+        for scale in (10**decimals for decimals in range(6)):
+            if all(math.isclose(e * scale, round(e * scale), rel_tol=1e-13) for e in efforts):
+                return max(least, (math.floor(budget * scale * (1 + 1e-12)) + 1) / scale)
+        return max(least, budget)

@@ -1,76 +1,75 @@
-"""The complete formulations: the layout block, one block for each segment, and the objective."""
+"""The complete formulations: the layout block, a block for each segment, and the objective."""
 
-from collections import defaultdict
+from collections.abc import Collection
 from typing import Any
 
 import pyomo.environ as pyo
 
-from formulations.cuts import add_cuts
-from formulations.data import GivenReach, Instance, Unsupported
+from formulations.checkpoint import checkpoint
+from formulations.data import Instance
+from formulations.division import Bounds
 from formulations.layout import layout_model
 from formulations.look_then_choose import add_look_then_choose
-from formulations.sequential import add_sequential
+from formulations.sales import add_sales_rows
+from formulations.sequential import add_sequential, divided_arrivals
+from formulations.strengthening import BLOCKS, STRONG, bounds, cones, cuts, flow, rlt, saturation
+
+_SEGMENT_ROWS = {
+    "flow": flow.add_flow,
+    "reach": flow.add_reach_rows,
+    "rlt": rlt.add_multiplied_limits,
+    "chains": rlt.add_chains,
+    "saturation": saturation.add_saturation,
+    "cones": cones.add_cones,
+}
 
 
-def textbook(data: Instance) -> Any:
-    """Each division linearised on its own, knowing only that probabilities lie in [0, 1]."""
+def textbook(data: Instance, plus: Collection[str] = ()) -> Any:
+    """Each division linearised on its own, with the strengthening blocks named in `plus`."""
+    if unknown := sorted(set(plus).difference(BLOCKS)):
+        raise ValueError(f"there is no block {unknown[0]!r}; list some of {', '.join(BLOCKS)}")
     model = layout_model(data)
-    add_segments(model, data, strong=False)
+    add_choice(model, data, plus)
+    if "cuts" in plus:
+        cuts.add_cuts(model, data)
     return model
 
 
 def strong(data: Instance) -> Any:
-    """Conditional bounds, limits multiplied through, saturation, and order and dominance cuts."""
-    model = layout_model(data)
-    add_segments(model, data, strong=True)
-    add_cuts(model, data)
-    return model
+    """The textbook model with every linear strengthening block."""
+    return textbook(data, STRONG)
 
 
-def misocp(data: Instance) -> Any:
-    """The strong formulation with the cones of Sen, Atamturk and Kaminsky.
-
-    From "A Conic Integer Optimization Approach to the Constrained Assortment Problem under the
-    Mixed Multinomial Logit Model". A segment that views k stages is one class of a mixed MNL. In
-    each `view[k]`, with s its quotient and times[o] = seen[o, k] s:
-
-        crowd_is     crowd = o_k + sum v_o seen[o, k]
-        cone         s crowd >= 1
-        offer_cone   times[o] crowd >= seen[o, k]^2
-
-    Both are rotated second-order cones, which hold with equality at every layout.
-    """
-    if any(s.sequential or not isinstance(s.reach, GivenReach) for s in data.segments):
-        raise Unsupported("it covers framing and the mixed MNL only")
-    model = strong(data)
-    for number, segment in enumerate(data.segments, 1):
-        for k, view in model.segment[number].view.items():
-            seen = {o: model.seen[o, k] for o in view.cases}
-            weight = pyo.quicksum(segment.weight[o] * binary for o, binary in seen.items())
-            most = segment.outside[k] + sum(segment.weight[o] for o in seen)
-            view.crowd = pyo.Var(bounds=(segment.outside[k], most))
-            view.crowd_is = pyo.Constraint(expr=view.crowd == segment.outside[k] + weight)
-            view.cone = pyo.Constraint(expr=view.quotient * view.crowd >= 1)
-            view.offer_cone = pyo.Constraint(view.cases)
-            for o, binary in seen.items():
-                view.offer_cone[o] = binary**2 <= view.times[o] * view.crowd
-    return model
-
-
-def add_segments(model: Any, data: Instance, *, strong: bool = True) -> None:
-    """Add a block `segment[g]` for each segment, counted from 1, and what they come to:
-
-    purchase[i]   the probability that a customer buys product i
-    revenue       the objective: sum over segments and offers of share * r_o * purchase[o]
-    """
+def add_choice(model: Any, data: Instance, plus: Collection[str]) -> None:
+    """Add `segment[g]` for each segment, `purchase[i]`, the objective and the rows on sales."""
     model.segment = pyo.Block(range(1, len(data.segments) + 1))
-    sales = defaultdict(list)
-    revenue = []
-    for block, segment in zip(model.segment.values(), data.segments, strict=True):
-        add = add_sequential if segment.sequential else add_look_then_choose
-        add(block, data, segment, strong=strong)
-        for name, offer in data.offers.items():
-            sales[offer.product].append(segment.share * block.purchase[name])
-            revenue.append(segment.share * offer.revenue * block.purchase[name])
-    model.purchase = pyo.Expression(model.products, rule=lambda _, i: sum(sales[i]))
-    model.revenue = pyo.Objective(expr=pyo.quicksum(revenue), sense=pyo.maximize)
+    segments = list(zip(model.segment.values(), data.segments, strict=True))
+    # These two blocks take the place of textbook rows. The others only add to them.
+    bounds_of = bounds.ConditionalBounds if "bounds" in plus else Bounds
+    arrivals = flow.linked_arrivals if "flow" in plus else divided_arrivals
+    by_stage = []
+    for block, segment in segments:
+        if segment.sequential:
+            by_stage.append(
+                add_sequential(block, data, segment, bounds_of(data, segment), arrivals)
+            )
+        else:
+            add_look_then_choose(block, data, segment, bounds_of(data, segment))
+        for name in filter(plus.__contains__, _SEGMENT_ROWS):
+            checkpoint()
+            _SEGMENT_ROWS[name](block, data, segment)
+
+    @model.Expression(model.products, doc="purchase[i] = sum_g share[g] sum_{o in i} purchase[g,o]")
+    def purchase(_: Any, i: str) -> Any:
+        return sum(g.share * block.purchase[o] for block, g in segments for o in data.offers_of[i])
+
+    @model.Objective(sense=pyo.maximize, doc="sum_g share[g] sum_o r[o] purchase[g,o]")
+    def revenue(_: Any) -> Any:
+        offers = data.offers.items()
+        return sum(g.share * r.revenue * b.purchase[o] for b, g in segments for o, r in offers)
+
+    def sales(i: str, k: int) -> Any:
+        stages = zip(data.segments, (sold.get(k, {}) for sold in by_stage), strict=True)
+        return sum(g.share * sold[o] for g, sold in stages for o in data.offers_of[i] if o in sold)
+
+    add_sales_rows(model, data, sales if len(by_stage) == len(segments) else None)

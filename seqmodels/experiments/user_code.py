@@ -21,7 +21,7 @@ import cloudpickle  # type: ignore[import-untyped]
 
 from seqmodels.errors import InputError, suggest
 from seqmodels.io.files import read_bytes
-from seqmodels.programs.mip.variants import VARIANTS, check_name
+from seqmodels.programs.mip.variants import check_name, is_built_in
 
 _MAX_SOURCE_BYTES = 2**24
 _LIBRARY = (sysconfig.get_path("stdlib"), "built-in", "frozen")
@@ -47,7 +47,7 @@ class SourceFile:
 def portable(formulation: Any) -> Any:
     """A formulation, checked as far as it can be without running it, in a form that travels."""
     check_name(formulation)
-    if not isinstance(formulation, str) or formulation in VARIANTS:
+    if not isinstance(formulation, str) or is_built_in(formulation):
         return formulation
     file, _, function = formulation.rpartition(":")
     source = read_bytes(file, _MAX_SOURCE_BYTES)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from seqmodels.methods.row import Auto, Method, Option, needs
+from seqmodels.methods.row import WITH_SALES, Auto, Method, Option, needs
 
 if TYPE_CHECKING:
     from seqmodels.problem.problem import Problem
@@ -19,6 +19,7 @@ def _is_worth_building(problem: Problem) -> bool:
     return count_terms(problem.market) <= _MOST_TERMS_IN_AUTO
 
 
+_ANY_RULES = needs(limits=(*WITH_SALES, "price"), prices=("fixed", "levels"), by_product=True)
 _OPTIONS = (
     Option(
         "solver",
@@ -29,7 +30,8 @@ _OPTIONS = (
     Option(
         "formulation",
         str,
-        "The MIP: strong (the default), textbook, misocp, or FILE.py:FUNCTION.",
+        "The MIP: strong (the default), textbook or misocp, each with any +BLOCK or -BLOCK, "
+        "such as strong-cuts; or FILE.py:FUNCTION.",
         check="seqmodels.programs.mip.variants:check_name",
     ),
     Option("warm_start", bool, "Start from a local search's layout (by default, where possible)."),
@@ -43,7 +45,7 @@ ROWS = (
         summary="The exact mixed-integer program, for every model, limit and list of price levels",
         source="seqmodels; the misocp formulation is by Sen, Atamturk and Kaminsky",
         guarantee="optimal if it finishes",
-        refusal=needs(prices=("fixed", "levels")),
+        refusal=_ANY_RULES,
         run="seqmodels.programs.mip.driver:run",
         options=_OPTIONS,
         auto=Auto(90, when=_is_worth_building),
@@ -53,7 +55,7 @@ ROWS = (
         summary="The bound of the MIP's continuous relaxation, beside a local search's layout",
         source="seqmodels",
         guarantee="an upper bound",
-        refusal=needs(prices=("fixed", "levels")),
+        refusal=_ANY_RULES,
         run="seqmodels.programs.mip.driver:run_relaxation",
         options=_OPTIONS,
     ),

@@ -246,7 +246,8 @@ class PriceRule(_Bounded):
             return layouts, 0 * layouts, np.where(found == len(products), value, np.nan)
 
         lower, upper = (np.array([bound]) for bound in self.bounds)
-        return Condition(Tally(name, addends, lower, upper, np.ones(1), needs="prices"), None)
+        notes: dict[str, Any] = {"needs": "prices", "priced": tuple(products)}
+        return Condition(Tally(name, addends, lower, upper, np.ones(1), **notes), None)
 
     def among(self, table: Products, column: str) -> Self | None:
         named = [self.price, *([] if self.minus is None else [self.minus])]

@@ -42,6 +42,7 @@ class Tally:
     # What it implies for the number of showings, so that enumeration need not try more.
     capacity: Ints | None = None
     total: int | None = None
+    priced: tuple[int, ...] = ()  # a rule on prices: its product, and any whose price is subtracted
 
     @classmethod
     def of(cls, rows: Rows) -> "Tally":

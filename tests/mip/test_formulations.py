@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 
 import seqmodels as sm
-from formulations.ranges import _largest_others
+from formulations.strengthening.bounds import _largest_others
 from seqmodels.programs.backends.program import Outcome
 from seqmodels.programs.backends.table import BACKENDS
 from seqmodels.programs.mip.proof import Proof

@@ -18,7 +18,7 @@ from seqmodels.programs.backends.program import Settings
 from seqmodels.programs.backends.table import Backend, find_backend, native_options
 from seqmodels.programs.mip.encoding import Decision
 from seqmodels.programs.mip.size import check_fits
-from seqmodels.programs.mip.variants import DEFAULT, VARIANTS, Builder, name_of
+from seqmodels.programs.mip.variants import DEFAULT, Builder, is_built_in, name_of
 from seqmodels.programs.mip.warm_start import good_layouts
 from seqmodels.search import Incumbent, Search
 
@@ -79,7 +79,7 @@ def _set_up(
         search.note(f"The solver {backend.name} takes no seed, so it seeds only the local search.")
     known = search.best
     if known is None and warm_start is not False:
-        known = _local_search(problem, search, publish=not is_built and name in VARIANTS)
+        known = _local_search(problem, search, publish=not is_built and is_built_in(name))
     prepared = _prepare(problem, formulation, search, backend, relaxed)
     if prepared is None:
         return None

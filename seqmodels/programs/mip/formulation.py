@@ -17,10 +17,10 @@ from seqmodels.programs.mip.instance import instance_of
 from seqmodels.programs.mip.rules import AddedRules, Changes, Snapshot
 from seqmodels.programs.mip.variants import (
     DEFAULT,
-    VARIANTS,
     Builder,
     failure,
     find_builder,
+    is_built_in,
     name_of,
 )
 
@@ -70,7 +70,7 @@ class Formulation:
 
     def is_restricted(self, changes: Changes | None = None) -> bool:
         """Whether the model may forbid layouts that the problem allows."""
-        return bool(self.changes() if changes is None else changes) or self.name not in VARIANTS
+        return bool(self.changes() if changes is None else changes) or not is_built_in(self.name)
 
     @property
     def may_hold_rules(self) -> bool:
@@ -79,7 +79,7 @@ class Formulation:
 
     def keeps_cuts(self, changes: Changes) -> bool:
         """Whether `model.cuts` leaves an optimum. Ours may not, beside any row of a user's."""
-        if self.name in VARIANTS:
+        if is_built_in(self.name):
             return not changes
         return not self.may_hold_rules and self.model.component("segment") is None
 
@@ -109,7 +109,7 @@ def build(problem: Problem, formulation: str | Builder = DEFAULT) -> Formulation
             f"{refusal or 'no reason given'}; use {DEFAULT}"
         ) from None
     except Exception as error:
-        if name not in VARIANTS:
+        if not is_built_in(name):
             raise failure(name, error) from error
         raise
     _check_shape(model, name)

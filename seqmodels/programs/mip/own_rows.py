@@ -21,7 +21,7 @@ from seqmodels.programs.mip.encoding import Decision, Placements
 from seqmodels.programs.mip.formulation import Formulation
 from seqmodels.programs.mip.matrices import Columns
 from seqmodels.programs.mip.terms import Terms, read_variable
-from seqmodels.programs.mip.variants import VARIANTS
+from seqmodels.programs.mip.variants import is_built_in
 from seqmodels.programs.mip.witness import Witness, WitnessSearch
 from seqmodels.programs.mip.written import Box, WrittenRows
 from seqmodels.search import Search
@@ -56,7 +56,7 @@ class OwnRows:
         self.formulation, self._conic_solver = formulation, conic_solver
         self.placements = Placements(formulation.problem.market, formulation.data)
         self.changes = changes = formulation.changes()
-        self.is_own = formulation.name not in VARIANTS
+        self.is_own = not is_built_in(formulation.name)
         model = formulation.model
         self._sales = {id(sales) for sales in _probabilities(model)}
         written = [*_outside_segments(model)] if self.is_own else changes.constraints

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING
 
 from seqmodels.problem.sizes import check_size
@@ -15,7 +16,10 @@ MAX_TERMS = 400_000  # each takes about 4 kB in Pyomo, and as much again in a so
 def count_terms(market: Market) -> int:
     """About how many products of a binary and a probability the formulations linearise."""
     rules, pricing = market.constraints, market.pricing
-    levels = 1 if pricing is None or pricing.levels is None else len(pricing.levels)
+    levels = 1
+    if pricing is not None and pricing.levels is not None:
+        first, last = pricing.level_ranges
+        levels = math.ceil((last - first).mean())
     if pricing is not None and pricing.layout is not None:
         cells = sum(map(len, pricing.layout)) * market.stages
     elif rules.ordered:

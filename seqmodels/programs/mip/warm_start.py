@@ -14,6 +14,7 @@ from seqmodels.problem.arrays import Floats
 from seqmodels.problem.market import Market
 from seqmodels.problem.problem import Problem
 from seqmodels.problem.reach import ContinuationReach
+from seqmodels.problem.rules import PriceRule
 from seqmodels.search import Incumbent, Search
 
 _LARGEST_LOG_WEIGHT = 100.0
@@ -50,6 +51,8 @@ def _alternate(problem: Problem, search: Search) -> None:
     """Lay the products out at some prices, move each price to its best level, and repeat."""
     pricing = problem.market.pricing
     assert pricing is not None and pricing.levels is not None
+    if not pricing.uniform:
+        return
     heaviest = np.sort(Shop(search).quality)[::-1][: max(1, problem.market.constraints.total)]
     markup = (1 + wrightomega(logsumexp(heaviest) - 1).real) / pricing.beta  # best for one stage
     midpoints = (pricing.levels[1:] + pricing.levels[:-1]) / 2
@@ -73,7 +76,8 @@ def _at_prices(problem: Problem, prices: Floats) -> Problem:
     excess = attraction.max() + np.log(market.segments[0].weight[0, 0]) - _LARGEST_LOG_WEIGHT
     weight = np.exp(attraction - max(0.0, excess))
     products = problem.products.assign(revenue=market.margins(prices), weight=weight)
-    return problem.replace(products=products, pricing=None, volume_bonus=0.0)
+    rules = [rule for rule in problem.rules if not isinstance(rule, PriceRule)]
+    return problem.replace(products=products, pricing=None, volume_bonus=0.0, rules=rules)
 
 
 def _move_prices(search: Search, levels: Floats) -> bool:

@@ -1,41 +1,45 @@
-"""How much weight a customer can have seen, given what is known about one product."""
+"""`bounds`: each quotient is bounded apart for when an offer is seen and when it is not."""
 
-from collections.abc import Mapping
-from typing import NamedTuple
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from formulations.data import Instance, Segment
+from formulations.division import Bounds, SeenWeight
 from formulations.linearise import Range
+from formulations.strengthening.knapsacks import Knapsack, knapsacks
 
 Floats = NDArray[np.float64]
-NOTHING = Range(0.0, 0.0)
+_KNAPSACKS = 8  # the widest: a row on a few products says little of the whole weight
 
 
-class SeenWeight(NamedTuple):
-    """The range of the weight seen by some stage.
+class ConditionalBounds(Bounds):
+    """What the limits allow of the weight seen, and of the reach."""
 
-    `given[o]` holds when offer o is among what is seen, and `without[i, j]` when showing j of
-    product i is not.
-    """
+    def weight(self, stage: int) -> SeenWeight:
+        return seen_weight(self.data, self.segment, stage)
 
-    overall: Range
-    given: Mapping[str, Range]
-    without: Mapping[tuple[str, int], Range]
+    def reach(self, stage: int, beside: str | None = None) -> Range:
+        return self.segment.reach.span(self.data, stage, beside)
 
 
+@lru_cache(maxsize=16)
 def seen_weight(data: Instance, segment: Segment, stage: int) -> SeenWeight:
-    """Ranges from the count and space that fit by `stage`, and from what must be shown by then."""
+    """Ranges of the weight seen, from what fits by `stage` and what must be shown by then."""
     rivals = data.rivals(stage)
     if not rivals:
-        return SeenWeight(NOTHING, {}, {})
+        return SeenWeight(Range(0.0, 0.0), {}, {})
     weights = [[segment.weight[name] for name in names] for names in rivals.values()]
     most = np.array([max(row) for row in weights])
     certain = [j == 1 and _is_certain(data, i, stage) for i, j in rivals]
     least = np.array([min(row) for row in weights]) * certain
     room = data.room(1, stage)
-    fits, fits_beside = _knapsack(data, [i for i, _ in rivals], most)
+    fits, fits_beside = np.inf, np.full_like(most, np.inf)
+    rows = [row for name, row in knapsacks(data, 1, stage).items() if name != "count"]
+    for row in sorted(rows, key=lambda row: -len(row.use))[:_KNAPSACKS]:
+        in_all, by_product = _most_weight(row, list(rivals.values()), most)
+        fits, fits_beside = min(fits, in_all), np.minimum(fits_beside, by_product)
     floor = _largest_others(least, len(least))
     ceiling = np.maximum(floor, np.minimum(_largest_others(most, room), fits))
     beside = np.maximum(floor, np.minimum(_largest_others(most, room - 1), fits_beside))
@@ -50,10 +54,8 @@ def seen_weight(data: Instance, segment: Segment, stage: int) -> SeenWeight:
 
 
 def _is_certain(data: Instance, product: str, stage: int) -> bool:
-    limits = data.limits
-    if product in limits.pins and limits.pins[product] <= stage:
-        return True
-    return stage == data.stages[-1] and product in limits.required
+    last = data.stages[-1] if product in data.limits.required else np.inf
+    return data.limits.pins.get(product, last) <= stage
 
 
 def _largest_others(weight: Floats, count: int) -> Floats:
@@ -72,15 +74,12 @@ def _largest_others(weight: Floats, count: int) -> Floats:
     return others
 
 
-def _knapsack(data: Instance, products: list[str], weight: Floats) -> tuple[float, Floats]:
-    """The most weight, fractions allowed, that fits in the space, and beside each product."""
-    cap = data.limits.space_cap
-    if cap is None:
-        return np.inf, np.full_like(weight, np.inf)
-    space = np.array([data.limits.space[i] for i in products])
-    bulky = space > 0
-    order = np.argsort(-weight[bulky] / space[bulky], kind="stable")
-    filled = np.concatenate(([0.0], np.cumsum(space[bulky][order])))
+def _most_weight(row: Knapsack, rivals: list[list[str]], weight: Floats) -> tuple[float, Floats]:
+    """The most weight, fractions allowed, that fits in a knapsack, and beside each product."""
+    use = np.array([min(row.use.get(o, 0.0) for o in offers) for offers in rivals])
+    cap = row.cap - use[use < 0].sum() + 1e-12 * np.abs(use).sum()  # the sums are rounded
+    bulky = use > 0
+    order = np.argsort(-weight[bulky] / use[bulky], kind="stable")
+    filled = np.concatenate(([0.0], np.cumsum(use[bulky][order])))
     gained = weight[~bulky].sum() + np.concatenate(([0.0], np.cumsum(weight[bulky][order])))
-    cap *= 1 + 1e-12  # the sums above are rounded
-    return float(np.interp(cap, filled, gained)), np.interp(cap - space, filled, gained)
+    return float(np.interp(cap, filled, gained)), np.interp(cap - use * bulky, filled, gained)
