@@ -14,7 +14,7 @@ from seqmodels.io.headers import name_key
 from seqmodels.problem.arrays import Floats
 
 _ROUNDING = 1e-6
-_MOST_RANKED_ROWS = 200_000
+_MOST_RANKED_ROWS = 100_000
 # Purchases that some rows would have at the log's rate. To see none is then no accident.
 _MISSED_PURCHASES = 8
 _TELLING_NAMES = {
@@ -93,7 +93,7 @@ def confounding_notes(sample: Sample, coefficients: Floats) -> Iterator[str]:
 def _rank_correlation(sample: Sample, coefficients: Floats) -> float | None:
     """Spearman's correlation of utility with a high place, pooled over evenly spaced sessions."""
     log, moments = sample.log, np.zeros((2, 2))
-    sessions = np.arange(0, len(log.starts), 1 + len(log.order) // _MOST_RANKED_ROWS)
+    sessions = log.spaced_sessions(_MOST_RANKED_ROWS)
     for block in make_blocks(log, sessions, sample.utility, sample.continuation):
         utility = (block.features @ coefficients).round(9)  # so that equal products tie
         pair = pd.DataFrame({"utility": utility, "height": -block.position})

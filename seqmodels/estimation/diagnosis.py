@@ -13,9 +13,10 @@ from seqmodels.estimation.blocks import Block
 from seqmodels.estimation.design import Terms, make_blocks
 from seqmodels.estimation.log import Log
 from seqmodels.estimation.table import spell
-from seqmodels.problem.arrays import Floats
+from seqmodels.problem.arrays import Floats, Ints
 
 _COLLINEAR = 1e-11
+_SAMPLE_ROWS = 20_000
 _SLACK = 1e-6
 _MOST_ROUNDS = 200
 
@@ -26,10 +27,14 @@ def identified(log: Log, terms: Terms, notes: list[str], *, within_sessions: boo
     An indicator of empty cells that is such a sum is dropped, with a note. Any other is refused.
     within_sessions: whether only differences between the products of a session count.
     """
-    gram = _gram_matrix(log, terms, within_sessions)
     owners = {feature.indicator: feature for feature in terms.features if feature.flag_empty}
-    order = sorted(range(len(gram)), key=lambda at: terms.names[at] in owners)
+    order = sorted(range(len(terms.names)), key=lambda at: terms.names[at] in owners)
     order = order[1:] if within_sessions else order  # no constant
+    # Terms that are independent on some sessions are so on all, which spares a pass over the log.
+    for sessions in log.spaced_sessions(_SAMPLE_ROWS), np.arange(len(log.starts)):
+        gram = _gram_matrix(log, sessions, terms, within_sessions)
+        if not _first_dependence(gram, order):
+            return terms
     dropped = set()
     while dependence := _first_dependence(gram, order):
         at, weights = dependence
@@ -42,18 +47,14 @@ def identified(log: Log, terms: Terms, notes: list[str], *, within_sessions: boo
             f"The empty cells of '{name}' get no coefficient of their own, as it would be "
             f"collinear ({involved})."
         )
-    if not dropped:
-        return terms
     kept = [replace(f, flag_empty=False) if f.name in dropped else f for f in terms.features]
     return Terms.of(log, kept)
 
 
-def _gram_matrix(log: Log, terms: Terms, within_sessions: bool) -> Floats:
+def _gram_matrix(log: Log, sessions: Ints, terms: Terms, within_sessions: bool) -> Floats:
     """The inner products of the terms, each scaled to length 1 unless it is 0 throughout."""
     gram = np.zeros((len(terms.names),) * 2)
-    if len(gram) == 1:
-        return gram + 1
-    for block in make_blocks(log, np.arange(len(log.starts)), terms, Terms.of(log, [])):
+    for block in make_blocks(log, sessions, terms, Terms.of(log, [])):
         matrix = block.features
         if within_sessions:
             matrix = matrix - matrix[block.starts][block.session]

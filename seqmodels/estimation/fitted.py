@@ -6,6 +6,7 @@ from typing import Any
 from seqmodels.errors import InputError, located
 from seqmodels.estimation import decisions
 from seqmodels.estimation.estimates import Estimates
+from seqmodels.estimation.products import Request, open_products
 from seqmodels.estimation.summary import summary
 from seqmodels.estimation.table import TableSource
 from seqmodels.io.files import AnyPath, check_format, read_json, write_json
@@ -59,11 +60,9 @@ class FittedModel(Estimates):
         no_purchase_share: the share of customers who buy nothing from today's layout at today's
             prices. It sets the constant, which a forced-choice fit lacks.
         """
-        request = decisions.Request(
-            revenue, price, cost, id, price_levels, keep_layout, no_purchase_share
-        )
+        request = Request(revenue, price, cost, id, price_levels, keep_layout, no_purchase_share)
         request = request.renamed(self, table_options)
-        table = decisions.open_products(self, products, request, session, table_options)
+        table = open_products(self, products, request, session, table_options)
         return decisions.make_problem(self, table, request, limits, volume_bonus)
 
     def shown_today(self, problem: Problem) -> dict[str, Any] | None:

@@ -44,6 +44,10 @@ class Log:
         found: Bools = np.logical_or.reduceat(self.purchase[self.order], self.starts)
         return found
 
+    def spaced_sessions(self, rows: int) -> Ints:
+        """Evenly spaced sessions that hold about this many rows, or all of a smaller log."""
+        return np.arange(0, len(self.starts), 1 + len(self.order) // rows)
+
     def first_tie(self) -> tuple[int, int] | None:
         """Two rows of one session with the same position, if there are any."""
         same = np.diff(self.position[self.order]) == 0
@@ -121,7 +125,11 @@ def read_positions(table: Table, name: str) -> Floats:
 def _sessions(table: Table, name: str) -> Ints:
     """Sessions numbered in the order of their ids, so that the order of rows changes nothing."""
     codes, found = table.distinct(name)
-    ids = pd.Series(found).astype(str).map(comparable_text).str.strip()
+    texts = pd.Series(found).astype(str).tolist()
+    ids = pd.Series(
+        [text if text.isascii() else comparable_text(text) for text in texts], dtype=str
+    )
+    ids = ids.str.strip()
     rank = np.where(ids == "", -1, pd.factorize(ids, sort=True)[0])
     session: Ints = np.append(rank, -1)[codes]
     table.refuse(session < 0, name, "give every row the id of its session")

@@ -19,11 +19,9 @@ def layout_today(fitted: Estimates, position: Floats | None, products: int) -> t
     position: by row, from 1, or NaN if not shown. Without it the rows are in today's order.
     """
     if position is None:
-        taken = "every row is" if len(fitted.reach) == 1 else "the rows are"
-        meaning = "shown today" if len(fitted.reach) == 1 else "today's order"
-        warn(f"With no column {fitted.columns.position!r}, {taken} taken as {meaning}.")
-        rows = np.arange(products)
-        slot = rows
+        meaning = "today's order" if len(fitted.reach) > 1 else "the products shown today"
+        warn(f"With no column {fitted.columns.position!r}, the rows are taken as {meaning}.")
+        rows = slot = np.arange(products)
     else:
         rows = np.argsort(position, kind="stable")[: np.count_nonzero(~np.isnan(position))]
         slot = _slots(fitted, position[rows].astype(np.int64) - 1)
@@ -43,7 +41,7 @@ def _slots(fitted: Estimates, position: Ints) -> Ints:
     room = fitted.per_stage // fitted.page_size if fitted.per_stage and fitted.page_size else 1
     count = np.arange(len(position))
     slot: Ints = np.maximum.accumulate(position * room - count) + count
-    if fitted.model != "mnl" and (moved := slot // room > position).any():
+    if (fitted.per_stage or fitted.continuation) and (moved := slot // room > position).any():
         tied = int((position == position[moved.argmax()]).sum())
         warn(
             f"Column {fitted.columns.position!r} gives {tied:,} products the same position, so the "

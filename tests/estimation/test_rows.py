@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import seqmodels as sm
+from seqmodels.estimation import diagnosis
 from seqmodels.estimation.synthetic import synthetic_log
 
 MODELS = ["mnl", "impatient", "framing", "cascade"]
@@ -116,6 +117,13 @@ def test_an_indicator_that_other_terms_imply_is_dropped(gaps, model):
     fitted = fit(holed, model, missing="indicator")
     assert_same(fitted, fit(explicit, model, features=features))
     assert any(f"empty cells of '{last}' get no coefficient" in text for text in fitted.warnings)
+
+
+def test_a_rare_category_of_a_large_log_is_not_taken_for_collinear(monkeypatch):
+    log = LOG.assign(brand=LOG["brand"].mask(LOG["session"] == 2, "D"))
+    whole = fit(log, penalty=1)
+    monkeypatch.setattr(diagnosis, "_SAMPLE_ROWS", 100)
+    assert_same(fit(log, penalty=1), whole)
 
 
 @pytest.mark.parametrize(

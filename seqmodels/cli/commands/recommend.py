@@ -55,8 +55,9 @@ def command(
 
     Today's order is that of the table's position column or, without one, of its rows.
     """
-    from seqmodels.estimation.decisions import name_as_read, warn_of_new_prices
+    from seqmodels.estimation.decisions import warn_of_new_prices
     from seqmodels.estimation.fitted import load_fit
+    from seqmodels.estimation.products import name_as_read
     from seqmodels.io.instances import save
     from seqmodels.io.table_options import TableOptions
 
