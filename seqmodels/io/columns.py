@@ -81,9 +81,12 @@ def evident_mark(frame: pd.DataFrame, roles: Roles) -> str | None:
     return _common_mark(_readings(frame[roles.numeric_among(frame.columns)], roles), roles)
 
 
-def check_table_memory(sample: pd.DataFrame, rows: int, roles: Roles) -> None:
-    """Refuse a table of that many rows like the sample's, if they would not fit in memory."""
-    size = _BYTES_PER_CELL * sample.size
+def check_table_memory(sample: pd.DataFrame, rows: int, roles: Roles, held: int = 0) -> None:
+    """Refuse a table of that many rows like the sample's, if they would not fit in memory.
+
+    `held` is the bytes that a library holds for the sample, beside the frame.
+    """
+    size = held + _BYTES_PER_CELL * sample.size
     for name, cells in sample.items():
         numbers = roles.is_numeric(name) and _mostly_numbers(cells)
         if name in roles.text or not (numbers or cells.dtype.kind in "iufb"):

@@ -43,7 +43,7 @@ def read_parquet(
             return frame.rename(columns=kept)
 
         for sample in file.iter_batches(SAMPLE_ROWS, columns=stored, use_threads=False):
-            check_table_memory(as_frame(sample), rows, roles)
+            check_table_memory(as_frame(sample), rows, roles, held=2 * sample.nbytes)
             break
         cells = as_frame(file.read(stored, use_threads=False))
     cells.index = pd.RangeIndex(1, len(cells) + 1, name="line")

@@ -1,5 +1,8 @@
 """The largest input accepted. Anything larger is refused before memory is spent on it."""
 
+import math
+from collections.abc import Callable
+
 from seqmodels.errors import InputError
 from seqmodels.machine import available_memory
 
@@ -26,10 +29,11 @@ def check_memory(what: str, needed_bytes: float, fix: str) -> None:
     """Refuse work, such as "simulating 1,000 runs", that needs more memory than is left."""
     if needed_bytes > _ALWAYS_AVAILABLE_BYTES and needed_bytes > (left := available_memory()):
         raise InputError(
-            f"{what} needs about {_in_units(needed_bytes)} of memory, "
-            f"and {_in_units(left)} is available; {fix}"
+            f"{what} needs about {_in_units(needed_bytes, math.ceil)} of memory, "
+            f"and {_in_units(left, math.floor)} is available; {fix}"
         )
 
 
-def _in_units(size: float) -> str:
-    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:.0f} MB"
+def _in_units(size: float, rounded: Callable[[float], int]) -> str:
+    size = min(size, 1e300)
+    return f"{rounded(size / 1e8) / 10:,.1f} GB" if size >= 1e9 else f"{rounded(size / 1e6)} MB"
