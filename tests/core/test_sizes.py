@@ -1,6 +1,7 @@
 import pytest
 
 import seqmodels as sm
+from seqmodels import machine
 from seqmodels.problem import sizes
 
 MB = 10**6
@@ -31,6 +32,6 @@ def test_a_container_limit_counts_without_idle_cache(tmp_path, monkeypatch, line
     (tmp_path / folder / limit).write_text(f"{100 * MB}\n")
     (tmp_path / folder / used).write_text(f"{70 * MB}\n")
     (tmp_path / folder / "memory.stat").write_text(f"anon 5\n{cache} {20 * MB}\n")
-    monkeypatch.setattr(sizes, "_OWN_CGROUPS", tmp_path / "own")
-    monkeypatch.setattr(sizes, "_CGROUP_ROOT", tmp_path)
-    assert sizes.available_memory() == 50 * MB
+    monkeypatch.setattr(machine, "_OWN_CGROUPS", tmp_path / "own")
+    monkeypatch.setattr(machine, "_CGROUP_ROOT", tmp_path)
+    assert machine.available_memory() == 50 * MB
