@@ -94,7 +94,8 @@ def restored(problem: Problem, record: Record) -> Result:
     blank = Result.of(problem, Search(problem.market), record["method"])
     fields = {field.name for field in dataclasses.fields(Result)}
     saved = {name: value for name, value in record.items() if name in fields}
-    return dataclasses.replace(blank, **saved | {"notes": tuple(record["notes"]), "history": ()})
+    saved.update(notes=tuple(record["notes"]), history=())
+    return dataclasses.replace(blank, **saved)
 
 
 class ResultFile:

@@ -140,12 +140,12 @@ class Policy:
                 )
                 earned, served = self._play(count, rng, deadline)
                 excess = earned - self.revenue  # centred, so that the variance does not cancel
-                total, squares = total + excess.sum(), squares + excess @ excess
+                total, squares = total + float(excess.sum()), squares + float(excess @ excess)
                 played, customers = played + count, customers + served
         if not played:
             raise InputError("no season was simulated to its end in time; raise the time limit")
         error = math.sqrt(max(0.0, squares - total**2 / played) / (played - 1) / played)
-        mean = float(self.revenue + total / played)
+        mean = self.revenue + total / played
         return SeasonSimulation(customers, settings.seed, mean, error, played)
 
     def _play(self, seasons: int, rng: np.random.Generator, deadline: float) -> tuple[Floats, int]:
