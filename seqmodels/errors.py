@@ -23,7 +23,7 @@ def suggest(word: object, known: Iterable[object]) -> str:
 def shortage(error: BaseException) -> str | None:
     """What ran out, "memory" or "disk space", if that is the cause of the error."""
     code = error.errno if isinstance(error, OSError) else None
-    if code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+    if code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) or "No usable temporary" in str(error):
         return "disk space"
     # Under a limit on address space, a thread's stack or a library may be what does not fit.
     signs = ("can't start new thread", "failed to map segment", "cannot map zero-fill")

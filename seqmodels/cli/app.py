@@ -8,7 +8,7 @@ import sys
 import traceback
 from collections.abc import Sequence
 from importlib import import_module
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -114,7 +114,14 @@ def _explain(error: Exception) -> tuple[int, str]:
     raise error
 
 
+def _report_unraisable(report: Any) -> None:
+    """After a shortage, which has its message, a library's finalisers may meet it again."""
+    if not shortage(report.exc_value):
+        sys.__unraisablehook__(report)
+
+
 def main() -> None:
+    sys.unraisablehook = _report_unraisable
     logging.basicConfig(format="%(message)s", stream=sys.stderr)
     if sys.stdout is not None:
         sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]

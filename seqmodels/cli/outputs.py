@@ -73,8 +73,10 @@ def deliver(show: Callable[[], object], *files: Output) -> None:
                 step()
             except Exception as failure:
                 failures.append(failure)
+    if len(failures) > 1 and all(isinstance(failure, InputError) for failure in failures):
+        raise InputError(". ".join(dict.fromkeys(map(str, failures))))
     if failures:
-        raise failures[-1]  # a file's, if one failed as well as the printing
+        raise failures[0]
     if kept_apart:
         raise signals.Interrupted(" ".join(kept_apart))
 

@@ -169,5 +169,7 @@ def _overdue() -> list[str]:
 def _failure(error: InputError) -> Failure:
     if isinstance(error.__cause__, MemoryError):
         return Failure("memory", "an allocation failed")
-    raised_by_own_code = error.__cause__ is not None and not isinstance(error.__cause__, InputError)
-    return Failure("error" if raised_by_own_code else "refused", str(error))
+    raised_by_user_code = error.__cause__ is not None and not isinstance(
+        error.__cause__, InputError
+    )
+    return Failure("error" if raised_by_user_code else "refused", str(error))

@@ -149,6 +149,20 @@ def test_a_disk_that_fills_leaves_the_old_file_whole_and_the_other_outputs_writt
     assert after == before
 
 
+def test_every_file_that_is_not_written_is_named(here):
+    for name in ("full.json", "full.html"):
+        Path(name).symlink_to("/dev/full")
+    outcome = cli("solve", "free.json", "--out", "full.json", "--report", "full.html")
+    assert "full.json" in outcome.err and "full.html" in outcome.err and is_one_message(outcome.err)
+
+
+def test_a_batch_without_a_temporary_folder_is_refused_once(here, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(here / "absent"))
+    outcome = cli("solve", "many.jsonl", "--out", "today.json")
+    assert (outcome.status, "TMPDIR" in outcome.err, is_one_message(outcome.err)) == (2, True, True)
+    assert json.loads(Path("today.json").read_text()) == {"stages": [["A"]]}
+
+
 @pytest.mark.parametrize(
     "command", ["--help", "generate log --sessions 900", "solve a.json --method enumerate"]
 )

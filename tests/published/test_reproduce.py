@@ -34,6 +34,7 @@ ROWS = {
 # points a figure may move with a search tolerance or a grid that the paper does not state.
 OURS_IS_BETTER = {"nest+", "framing-6 bottom-up", "impatient-4 gap"}
 UNSTATED = {"framing-pricing": 0.02, "joint": 0.04}
+OVERPRICING = 0.12  # NEST-P(m) is sensitive to that tolerance, by this share of its gap
 
 
 @functools.cache
@@ -51,7 +52,10 @@ def tolerance(study, entry, printed):
     error = deviation * math.sqrt(1 / entry.replicates + 1 / study.published_replicates)
     rounding = 0.05 if entry.measure.endswith("shown") else 0.005
     quantile = stats.t.isf(FALSE_ALARM / 2, count - 1)
-    return quantile * error + rounding + UNSTATED.get(study.family, 0)
+    unstated = UNSTATED.get(study.family, 0)
+    if entry.measure == "nest-p-m":
+        unstated = max(unstated, OVERPRICING * printed[Figure("nest-p-m", "mean")])
+    return quantile * error + rounding + unstated
 
 
 def misses(study, entries, printed):

@@ -10,12 +10,14 @@ import queue
 import shutil
 import subprocess
 import sys
+import tempfile
 import threading
 from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 
 from seqmodels.experiments.execution.jobs import Job, Outcome, fair_share
 from seqmodels.experiments.execution.runner import kill_family
+from seqmodels.io.files import writing_to
 
 _SUPERVISOR = "seqmodels.experiments.execution.supervisor"
 _BROKEN = (EOFError, OSError, ValueError, pickle.UnpicklingError)
@@ -83,6 +85,8 @@ class Worker:
 
 def run_locally(jobs: Sequence[Job], count: int) -> Generator[tuple[int, Outcome], None, None]:
     """Yield outcomes as they finish, with at most `count` jobs at work."""
+    with writing_to("the temporary folder (TMPDIR)"):  # said once, and not by every job
+        os.rmdir(tempfile.mkdtemp())
     workers = [Worker(fair_share(count)) for _ in range(min(count, len(jobs)))]
     idle: queue.SimpleQueue[Worker] = queue.SimpleQueue()
     for worker in workers:
