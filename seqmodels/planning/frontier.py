@@ -10,7 +10,7 @@ from __future__ import annotations
 import heapq
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count, pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -139,9 +139,10 @@ class _WeightedSum:
             self.proved = False
             return None
         market = self._problem.market
-        products = self._problem.products.assign(revenue=revenue_share * market.revenue + bonus)
+        # The table stays as it is, since a rule may be stated in its column `revenue`.
+        objective = revenue_share * market.revenue + bonus
         left = max(self._deadline - time.monotonic(), 1e-3)
-        weighted = self._problem.replace(products=products, volume_bonus=0.0)
+        weighted = self._problem.restated(replace(market, revenue=objective))
         result = solve(weighted, time_limit=left / 4, gap=_TOLERANCE, progress=False)
         self._calls += 1
         self.proved &= result.status == "optimal"

@@ -35,6 +35,29 @@ def test_the_frontier_holds_the_best_layout_for_every_bonus(problem):
         assert row.revenue + bonus * row.sales == pytest.approx(best, rel=1e-7, abs=1e-7)
 
 
+@pytest.mark.parametrize(
+    "rule",
+    [
+        {"sum": "shown", "times": "revenue", "at_most": 13},
+        {"sum": "sales", "times": "revenue", "at_least": 3},
+        {"sum": "shown", "where": {"revenue": "7"}, "at_most": 0},
+    ],
+)
+def test_a_rule_on_the_column_of_revenues_holds_along_the_frontier(rule):
+    ruled = SMALL.replace(rules=[rule], volume_bonus=0.5)
+    placings = product(range(3), repeat=3)
+    every = [
+        [[i for i, k in zip("ABC", at, strict=True) if k == s] for s in (1, 2)] for at in placings
+    ]
+    allowed = [e for stages in every if (e := sm.evaluate(ruled, stages)).violation is None]
+    efficient = sm.frontier(ruled, time_limit=None)
+    table = efficient.to_frame()
+    assert efficient.complete and len(allowed) < len(every)
+    for bonus in np.linspace(-15, 30, 40):
+        best = max(e.revenue + bonus * e.purchase_probability for e in allowed)
+        assert (table.revenue + bonus * table.sales).max() == pytest.approx(best)
+
+
 def test_efficient_layouts_are_nested():
     problem = sm.load(TABLE[0], model="impatient", reach=[1, 0.8, 0.5])
     stages = sm.frontier(problem, time_limit=None).to_frame().stages
