@@ -56,8 +56,9 @@ def _shown(instance, segment, stages, prices):
             row, repeat = rows[name], times[name]
             times[name] += 1
             if "price_sensitivity" in instance:
-                price, beta = Fraction(prices[name]), Fraction(instance["price_sensitivity"])
-                weight = exp(Fraction(row["utility"]) - beta * price)
+                slope = segment.get("price_sensitivity", instance["price_sensitivity"])
+                price, beta = Fraction(prices[name]), Fraction(row.get(slope, slope))
+                weight = exp(Fraction(row[segment.get("utility_column", "utility")]) - beta * price)
                 revenue = price - Fraction(row.get("cost", 0))
             else:
                 weight, revenue = _weight(instance, segment, row, repeat), Fraction(row["revenue"])
@@ -152,6 +153,12 @@ def priced_instance(seed, model, levels=False, fixed=False, products=4, **settin
     for row in instance["products"]:
         del row["revenue"], row["weight"]
         row |= {"utility": round(rng.normal(1, 1.5), 2), "cost": round(rng.uniform(0, 1), 1)}
+    for segment in instance.get("segments", ()):
+        if segment.pop("weight_column") == "weight_b":
+            segment |= {"utility_column": "utility_b"}
+            segment |= {"price_sensitivity": 0.7} if seed % 2 else {}
+    for row in instance["products"] if model == "mixture" else ():
+        row["utility_b"] = 2 - row["utility"]
     if fixed:
         problem = sm.load(instance | {"price_sensitivity": 1.0, "limits": {}})
         shapes = list(layouts(problem.market))
@@ -173,3 +180,16 @@ def assert_sound(instance, certificate, gap=None):
         data = certificate.to_dict()
         earned = exact_revenue(instance, data["stages"], data.get("prices"))
         assert Fraction(verdict.revenue[0]) <= earned <= Fraction(verdict.revenue[1])
+
+
+def varied_instance(seed, model, **settings):
+    """Priced, with sensitivities by product or segment, and floors and caps, some below cost."""
+    instance, rng = priced_instance(seed, model, **settings), np.random.default_rng([seed, 2])
+    for row in instance["products"]:
+        floor = rng.uniform(-1, 2)
+        row |= {"slope": rng.uniform(0.4, 2)}
+        row |= {"floor": floor, "cap": floor + rng.choice([0, 0.5, 3])}
+        if "price_levels" in instance:
+            row |= {"floor": min(floor, 2.0), "cap": float(rng.choice([2.0, 3.5]))}
+    keys = {"price_sensitivity": "slope", "min_price": "floor", "max_price": "cap"}
+    return instance | {key: column for key, column in keys.items() if rng.random() < 0.6}

@@ -126,7 +126,11 @@ class Clairvoyant(Reasoning):
 class Boxes(Reasoning):
     kind: Literal["boxes"] = "boxes"
     tree: Annotated[List[Index | tuple[Index, Number]], Field(max_length=MAX_STEPS)]
-    multipliers: List[List[Number]]  # the leaves of the tree point here; by stage
+    multipliers: List[List[Number]]  # the leaves point here; by segment and stage, then by row
+    rows: Annotated[List[Index], Field(max_length=MAX_AXIS)] = []
+    # A grid of prices for each product, for segments that differ in sensitivity.
+    windows: List[tuple[Modest, Modest]] | None = None
+    points: Annotated[Index, Field(ge=2, le=MAX_SLOPES)] = 2
 
 
 Argument = (

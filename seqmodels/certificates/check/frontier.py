@@ -3,6 +3,9 @@
 For any slope t, what stages 1..k show satisfies W_k <= t V_k + H_k(t), where H_k(t) bounds the
 sum of weight * (revenue - t). These lines enclose a polygon of points (V_k, W_k). Revenue rises
 with each W_k, and along an edge it is linear in 1 / (1 + V_k), so it is largest at corners.
+
+With free prices, H takes each offer at its best price, and V may have no end. The last corner is
+then at 1e150. As no t or H may pass 1e30, that changes the revenue by less than 1e-100.
 """
 
 from __future__ import annotations
@@ -13,8 +16,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from seqmodels.certificates.check.format import Frontier
-from seqmodels.certificates.check.instance import MarketSegment, Refusal
-from seqmodels.certificates.check.interval import Floats, Interval, exact, stack, up
+from seqmodels.certificates.check.instance import Instance, MarketSegment, Refusal
+from seqmodels.certificates.check.interval import Floats, exact, stack, up
 from seqmodels.certificates.check.limits import Limits
 from seqmodels.certificates.check.nodes import Nodes
 from seqmodels.certificates.check.revenue import reach
@@ -41,11 +44,9 @@ def frontier_bound(limits: Limits, argument: Frontier, nodes: Nodes) -> Floats:
         raise Refusal(f"it needs slopes for {len(instance.segments)} kinds of customer")
     if any(len(slopes) not in (1, instance.stages) for slopes in argument.slopes):
         raise Refusal(f"it needs one list of slopes, or one for each of {instance.stages} stages")
-    # Reach may be rounded up only while no stage can lose money.
-    revenue = np.maximum(instance.revenue.hi, 0.0 if instance.is_exposure else -np.inf)
-    total = exact(np.zeros(len(nodes)))
+    total = exact(np.full(len(nodes), 1e-100 * instance.free_prices))
     for segment, slopes in zip(instance.segments, argument.slopes, strict=True):
-        shapes = polygons(limits, segment, revenue, slopes, nodes)
+        shapes = polygons(limits, segment, slopes, nodes)
         reached = reach(instance, segment, nodes)
         if segment.sequential:
             bound = exact(_value_table(shapes, np.minimum.accumulate(reached.hi, axis=1)))
@@ -57,7 +58,7 @@ def frontier_bound(limits: Limits, argument: Frontier, nodes: Nodes) -> Floats:
 
 
 def polygons(
-    limits: Limits, segment: MarketSegment, revenue: Floats, slopes: list[list[float]], nodes: Nodes
+    limits: Limits, segment: MarketSegment, slopes: list[list[float]], nodes: Nodes
 ) -> Iterator[Polygon]:
     """The polygon of each stage. Stages with the same data share one."""
     known: tuple[Selection, object] | None = None
@@ -67,24 +68,39 @@ def polygons(
         data = own, segment.outside[stage]
         if known is None or known[1] != data or not selection.same_as(known[0]):
             known = selection, data
-            polygon = _polygon(selection, segment.scaled_weight(stage), revenue, np.array(own))
+            polygon = _polygon(limits.instance, segment, selection, np.array(own))
         yield polygon
 
 
-def excess(selection: Selection, weight: Interval, revenue: Floats, slopes: Floats) -> Floats:
+def excess(
+    instance: Instance, segment: MarketSegment, selection: Selection, slopes: Floats
+) -> Floats:
     """H(t) for each node and slope."""
-    parts = []
+    # Reach may be rounded up only while no stage can lose money.
+    revenue = np.maximum(instance.revenue.hi, 0.0 if instance.is_exposure else -np.inf)
+    parts, weight = [], segment.scaled_weight(selection.stage)
     for some in np.array_split(slopes, min(len(slopes), 1 + slopes.size * revenue.size // _CELLS)):
-        margin = revenue - some[:, None]
-        parts.append(selection.best_sum(up(np.where(margin > 0, weight.hi, weight.lo) * margin, 2)))
+        if instance.free_prices:
+            best = instance.curve(segment).peak(exact(1.0), exact(some[:, None]))
+            gain = up(best / segment.outside[selection.stage])
+        else:
+            margin = revenue - some[:, None]
+            gain = up(np.where(margin > 0, weight.hi, weight.lo) * margin, 2)
+        parts.append(selection.best_sum(gain))
     return np.concatenate(parts, axis=1)
 
 
-def _polygon(selection: Selection, weight: Interval, revenue: Floats, slopes: Floats) -> Polygon:
+def _polygon(
+    instance: Instance, segment: MarketSegment, selection: Selection, slopes: Floats
+) -> Polygon:
     slopes = np.unique(slopes)[::-1]
-    height = excess(selection, weight, revenue, slopes)
-    span = selection.weight_range(weight)
+    height = excess(instance, segment, selection, slopes)
+    span = selection.weight_range(segment.scaled_weight(selection.stage))
     least, most = span.lo[:, None], span.hi[:, None]
+    if instance.free_prices:
+        height = np.where(np.maximum(np.abs(height), np.abs(slopes)) < 1e30, height, np.nan)
+        is_cut = (segment.weight.hi >= 1e200).any()
+        least, most = np.minimum(least, 1e150), np.where(is_cut, 1e150, np.minimum(most, 1e150))
     # Any rising corners and any line for each edge are sound; these make the polygon tight.
     crossings = np.sort(np.nan_to_num(np.diff(height, axis=1) / -np.diff(slopes)), axis=1)
     corners = np.hstack([least, np.clip(crossings, least, most), most])

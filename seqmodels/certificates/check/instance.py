@@ -17,10 +17,12 @@ import pandas as pd
 
 from seqmodels.certificates.check.interval import Floats, Interval, Ints, exact, stack
 from seqmodels.certificates.check.known import unknown_part
+from seqmodels.certificates.check.prices import Curve
 from seqmodels.problem.models import Cascade, Exposure, Mixture
 from seqmodels.problem.problem import Problem
 from seqmodels.problem.products import Products
 from seqmodels.problem.sizes import check_memory
+from seqmodels.tolerances import PRICE_TOLERANCE
 
 _BYTES_FOR_A_WEIGHT = 100
 
@@ -33,7 +35,8 @@ class Refusal(Exception):
 class MarketSegment:
     share: float
     sequential: bool  # buys the first good thing; otherwise looks, then chooses
-    weight: Interval  # by offer
+    weight: Interval  # by offer; with free prices, over their range and up to 1e200
+    response: tuple[Interval, Floats] | None  # utility and price sensitivity, by offer
     outside: Floats  # by stages viewed
     reach: Floats | None  # by stage; None where the layout causes it
 
@@ -55,6 +58,7 @@ class Instance:
         self.is_exposure = isinstance(self.model, Exposure)
         self._read_slots()
         self.showings = min(getattr(self.model, "max_exposures", 1), self.stages)
+        self.one_sensitivity: float | None = None  # that of every product and customer
         self._read_offers(prices)
         self.segments = self._read_segments()
 
@@ -70,10 +74,16 @@ class Instance:
     def _cells(self) -> Products:
         return Products(self.table, {})
 
-    @property
-    def quality(self) -> Interval:
-        """At a margin of x / sensitivity, an offer weighs exp(quality - x)."""
-        return self._utility + self.revenue * self.sensitivity
+    def stage_of(self, slot: Ints) -> Ints:
+        return np.searchsorted(self.stops, slot, side="right")
+
+    def curve(self, segment: MarketSegment, offers: Ints | slice = slice(None)) -> Curve:
+        """How these offers respond to their prices."""
+        assert segment.response is not None
+        utility, sensitivity = (part[offers] for part in segment.response)
+        return Curve(
+            utility, sensitivity, self.revenue[offers], self.low[offers], self.high[offers]
+        )
 
     @cached_property
     def _index(self) -> dict[str, int]:
@@ -125,16 +135,24 @@ class Instance:
         if pricing is None:
             self.revenue = _sum(self.column("revenue"), bonus)
             return
-        by_product = isinstance(pricing.price_sensitivity, str) or isinstance(self.model, Mixture)
-        if by_product or pricing.min_price is not None or pricing.max_price is not None:
-            raise Refusal("the checker knows one price_sensitivity, and no limits on prices")
-        if prices is None:
-            prices = np.tile(sorted(set(listed or [0.0])), self.products)
+        self.price = (
+            np.tile(sorted(set(listed or [0.0])), self.products) if prices is None else prices
+        )
         cost = self.column("cost") if "cost" in self.table else 0.0
-        self.price = prices  # by offer
-        self.sensitivity = pricing.price_sensitivity
-        self.revenue = _sum(prices, -cost, bonus)
-        self._utility = exact(self.column("utility")) - exact(prices) * self.sensitivity
+        self.revenue = _sum(self.price, -cost, bonus)
+        low, high = (
+            self._setting(pricing.min_price, -np.inf),
+            self._setting(pricing.max_price, np.inf),
+        )
+        self.low, self.high = low - PRICE_TOLERANCE * abs(low), high + PRICE_TOLERANCE * abs(high)
+        if not isinstance(pricing.price_sensitivity, str) and not isinstance(self.model, Mixture):
+            self.one_sensitivity = pricing.price_sensitivity
+
+    def _setting(self, given: float | str | None, absent: float = 0.0) -> Floats:
+        """A number or the name of a column, by offer."""
+        if isinstance(given, str):
+            return self.column(given)
+        return np.full(self.offers, absent if given is None else given, float)
 
     def _read_segments(self) -> list[MarketSegment]:
         segments = []
@@ -142,19 +160,30 @@ class Instance:
             outside = np.atleast_1d(segment.outside_weight or self.model.outside_weight) * 1.0
             reach = getattr(segment, "reach", None)
             kind = getattr(segment, "model", self.model.name)
+            weight, response = self._read_weights(segment)
             segment = MarketSegment(
                 share=getattr(segment, "share", 1.0),
                 sequential=kind in ("impatient", "exposure"),
-                weight=self._weight(getattr(segment, "weight_column", "weight")),
+                weight=weight,
+                response=response,
                 outside=np.pad(outside, (0, self.stages - len(outside)), mode="edge"),
                 reach=None if reach is None else np.pad(reach, (0, self.stages - len(reach))) * 1.0,
             )
             segments.append(segment)
         return segments
 
-    def _weight(self, column: str) -> Interval:
-        if self.problem.pricing is not None:
-            return self._utility.exp()
+    def _read_weights(self, segment: Any) -> tuple[Interval, tuple[Interval, Floats] | None]:
+        if (pricing := self.problem.pricing) is None:
+            return self._fixed_weight(getattr(segment, "weight_column", "weight")), None
+        utility = exact(self.column(getattr(segment, "utility_column", "utility")))
+        slope = self._setting(
+            getattr(segment, "price_sensitivity", None) or pricing.price_sensitivity
+        )
+        price = Interval(self.low, self.high) if self.free_prices else exact(self.price)
+        weight = (utility - price.clip(-1e200, 1e200) * slope).exp()
+        return weight.clip(0.0, 1e200) if self.free_prices else weight, (utility, slope)
+
+    def _fixed_weight(self, column: str) -> Interval:
         by_showing = [exact(self.table[column].to_numpy(float))]
         for showing in range(2, self.showings + 1):
             if self.model.decay is None:

@@ -79,6 +79,24 @@ class Interval:
     def reshape(self, *shape: int) -> Interval:
         return Interval(self.lo.reshape(shape), self.hi.reshape(shape))
 
+    def __matmul__(self, other: Interval) -> Interval:
+        """Middles times middles, widened by the radii and by the rounding of sums in any order."""
+        (a, apart), (b, off) = self._around(), other._around()
+        count = a.shape[-1]
+        error = (np.abs(a) + apart) @ (off + np.abs(b) * ((count + 1) * _ULP)) + apart @ np.abs(b)
+        middle, error = a @ b, up(error, count + 5)
+        return Interval(down(middle - error), up(middle + error))
+
+    def _around(self) -> tuple[Floats, Floats]:
+        middle = self.lo / 2 + self.hi / 2
+        return middle, np.maximum(self.hi - middle, middle - self.lo) * (1 + 2 * _ULP)
+
+    def transpose(self, *axes: int) -> Interval:
+        return Interval(self.lo.transpose(axes), self.hi.transpose(axes))
+
+    def clip(self, least: ArrayLike, most: ArrayLike) -> Interval:
+        return Interval(np.clip(self.lo, least, most), np.clip(self.hi, least, most))
+
     def where(self, keep: Flags) -> Interval:
         """The same numbers, with 0 where `keep` is false."""
         return Interval(np.where(keep, self.lo, 0.0), np.where(keep, self.hi, 0.0))

@@ -20,13 +20,13 @@ _KEYS: dict[type, str] = {
     Cascade: "slots outside_weight",
     Exposure: "stages max_exposures patience decay outside_weight",
     Mixture: "segments outside_weight",
-    Segment: "share model reach outside_weight weight_column",
+    Segment: "share model reach outside_weight weight_column utility_column price_sensitivity",
     ExponentialPatience: "distribution mean",
     UniformPatience: "distribution max",
     DiscretePatience: "distribution values probabilities",
     Limits: "per_stage total space groups require pin",
     Group: "by per_stage total",
-    Pricing: "price_sensitivity layout price_levels",
+    Pricing: "price_sensitivity layout price_levels min_price max_price",
     Shown: "name at_least at_most where stages times each",
     Sales: "name at_least at_most where stages times each",
     IfThen: "name if_ then",
@@ -39,10 +39,6 @@ def unknown_part(problem: Problem) -> str | None:
     """In words, the first class or key of the problem that the checker does not know."""
     if type(problem) is not Problem:
         return f"the class {type(problem).__name__}"
-    if isinstance(problem.model, Mixture) and problem.pricing is not None:
-        return "priced mixtures"
-    if problem.pricing is not None and isinstance(problem.pricing.price_sensitivity, str):
-        return "sensitivities by product"
     return _unknown((problem.model, problem.limits, problem.pricing, problem.rules))
 
 

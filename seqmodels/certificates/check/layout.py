@@ -13,6 +13,7 @@ from seqmodels.certificates.check.instance import Instance, Refusal
 from seqmodels.certificates.check.interval import Floats, Ints
 from seqmodels.certificates.check.limits import Limits
 from seqmodels.certificates.check.revenue import enclose_revenue, variables_at
+from seqmodels.tolerances import PRICE_TOLERANCE
 
 _MOST_VISITS = 50  # to a row, on average, while values are sought for the user's own variables
 
@@ -146,8 +147,14 @@ def read_slots(instance: Instance, stages: list[list[str]]) -> Ints:
 def _read_prices(instance: Instance, stages: list[list[str]], prices: dict[str, float]) -> Floats:
     pricing, values = instance.problem.pricing, np.zeros(instance.products)
     assert pricing is not None
+    levels = np.array(pricing.price_levels or [])
     for name in (name for names in stages for name in names):
-        if name not in prices or prices[name] not in (pricing.price_levels or [prices[name]]):
+        price, offer = prices.get(name, math.nan), instance.offers_of(name)[0]
+        is_listed = (abs(levels - price) <= PRICE_TOLERANCE * abs(price)).any() or not len(levels)
+        if not (is_listed and instance.low[offer] <= price <= instance.high[offer]):
             raise Refusal(f"prices: {name!r} needs a price that the instance allows")
-        values[instance.number(name)] = prices[name]
+        # A price within the tolerance of a level stands for that level.
+        values[instance.number(name)] = (
+            levels[abs(levels - price).argmin()] if len(levels) else price
+        )
     return values

@@ -9,6 +9,7 @@ import numpy as np
 
 from seqmodels.certificates.check import pricing
 from seqmodels.certificates.check.arcs import arcs_bound
+from seqmodels.certificates.check.boxes import boxes_bound
 from seqmodels.certificates.check.format import Argument, Contradiction, Linear, dense
 from seqmodels.certificates.check.frontier import frontier_bound
 from seqmodels.certificates.check.instance import Refusal
@@ -41,7 +42,9 @@ _FOR_FIXED_PRICES: dict[str, Bound] = {
 _FOR_FREE_PRICES: dict[str, Bound] = {
     "tangent": pricing.tangent_bound,
     "clairvoyant": pricing.clairvoyant_bound,
-    "boxes": pricing.boxes_bound,
+    "boxes": boxes_bound,
+    "ceiling": _nothing_more,
+    "frontier": frontier_bound,
 }
 
 
@@ -69,11 +72,11 @@ def _bounds(limits: Limits, argument: Argument, nodes: Nodes) -> Floats:
     nodes = nodes[live]
     if not len(nodes):
         return bounds
-    if instance.free_prices:  # showing nothing earns nothing
-        known = np.where((nodes.first == instance.hidden).all(axis=1), 0.0, np.inf)
-        settled = known == 0
+    known = ceiling(instance, nodes)
+    if instance.free_prices:
+        settled = (nodes.first == instance.hidden).all(axis=1)
     else:
-        known, settled = ceiling(instance, nodes), nodes.is_single
+        settled = nodes.is_single
         if settled.any():
             value = enclose_revenue(instance, nodes.first[settled])
             known[settled] = np.fmin(known[settled], value.hi)

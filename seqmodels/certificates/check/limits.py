@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from seqmodels.certificates.check.format import AddedRules
+from seqmodels.certificates.check.format import AddedRules, dense
 from seqmodels.certificates.check.instance import Instance
-from seqmodels.certificates.check.interval import Floats, Ints, up
+from seqmodels.certificates.check.interval import Floats, Interval, Ints, up
 from seqmodels.certificates.check.rows import Family, Rows, spread
 from seqmodels.certificates.check.rules import Rules
 from seqmodels.tolerances import SPACE_TOLERANCE
@@ -50,6 +50,10 @@ class Limits:
         self.first = np.zeros(most, np.int64)
         self.last = np.full(most, instance.hidden, np.int64)
         self._kept: dict[str, tuple[object, Any]] = {}
+        if instance.problem.pricing is not None and not instance.free_prices:
+            self.first[(instance.price < instance.low) | (instance.price > instance.high)] = (
+                instance.hidden
+            )
         self._demands: list[Family] = []
         self._read_demands()
         rules = Rules(instance, self.added)
@@ -63,16 +67,34 @@ class Limits:
 
     def with_sales_priced(self, multiplier: Floats) -> Limits:
         """The same layouts, where each sale pays the least that these multipliers charge it."""
+        charge = self._on_sales(multiplier).lo[:, :-1].min(axis=1, initial=1e300)
+        priced = copy.copy(self)
+        priced.instance, priced._kept = copy.copy(self.instance), {}
+        priced.instance.revenue = self.instance.revenue - charge
+        return priced
+
+    def coefficients(
+        self, rows: list[int], offer: Ints, slot: Ints
+    ) -> tuple[Interval, Interval, Floats]:
+        """Some rows on the showing and on the sales of these offers in these slots, and limits."""
+        parts = np.zeros((4, len(rows), len(offer)))
+        budgets, shape = [], (self.instance.offers, self.instance.hidden)
+        for at, row in enumerate(rows):
+            one = dense([(row, 1.0)], len(self.rows), "row")
+            shown, budget = self.rows.charges(one, *shape, sales_pay=True)
+            sold = self._on_sales(one)
+            parts[:, at] = [end[offer, slot] for end in (shown.lo, shown.hi, sold.lo, sold.hi)]
+            budgets.append(budget)
+        return Interval(*parts[:2]), Interval(*parts[2:]), np.array(budgets)
+
+    def _on_sales(self, multiplier: Floats) -> Interval:
+        """What multipliers charge for a sale, by offer and slot."""
         instance, variables = self.instance, self.variables
         sold = np.flatnonzero(variables.product >= 0)
         spans = variables.product[sold], variables.start[sold], variables.stop[sold]
         shape = instance.products, instance.hidden + 1
-        charge = spread(self.rows.on_variables(multiplier)[sold], *spans, shape).lo[:, :-1]
-        least = np.repeat(charge.min(axis=1, initial=1e300), instance.variants)
-        priced = copy.copy(self)
-        priced.instance, priced._kept = copy.copy(instance), {}
-        priced.instance.revenue = instance.revenue - least
-        return priced
+        charge = spread(self.rows.on_variables(multiplier)[sold], *spans, shape)
+        return charge[np.arange(instance.offers) // instance.variants]
 
     @cached_property
     def rows(self) -> Rows:

@@ -41,7 +41,7 @@ class Views:
             raise Refusal("it needs one threshold for each kind of customer and each stage")
         self.most_revenue, self.most_weight = np.zeros((2, len(segments), instance.stages))
         for at, (segment, row) in enumerate(zip(segments, thresholds, strict=True)):
-            shapes = polygons(limits, segment, instance.revenue.hi, [[t] for t in row], node)
+            shapes = polygons(limits, segment, [[t] for t in row], node)
             for stage, polygon in enumerate(shapes):
                 self.most_revenue[at, stage] = polygon.threshold()[0]
                 self.most_weight[at, stage] = up(1 + polygon.weight[0, -1])
@@ -57,7 +57,7 @@ class Views:
         slope = self._viewers / self.most_weight
         toll = slope * self.most_revenue - price
         constant = (self._viewers * self.most_revenue - toll).sum().sum()
-        stage = np.searchsorted(instance.stops, np.arange(instance.hidden), side="right")
+        stage = instance.stage_of(np.arange(instance.hidden))
         earned, paid = ((rate / self._outside).remaining_sum()[:, stage] for rate in (slope, toll))
         gain = exact(0.0)
         for at, segment in enumerate(instance.segments):

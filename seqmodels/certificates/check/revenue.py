@@ -34,7 +34,7 @@ def enclose_revenue(instance: Instance, slot: Ints) -> Interval:
     """The expected revenue of each layout of a batch, given as the slot of every offer."""
     layouts, stages = len(slot), instance.stages
     layout, offer = np.nonzero(slot < instance.hidden)
-    cell = layout * stages + np.searchsorted(instance.stops, slot[layout, offer], side="right")
+    cell = layout * stages + instance.stage_of(slot[layout, offer])
 
     def by_stage(values: Interval) -> Interval:
         return values.sum_by(cell, layouts * stages).reshape(layouts, stages)
@@ -62,7 +62,7 @@ def enclose_revenue(instance: Instance, slot: Ints) -> Interval:
 def enclose_sales(instance: Instance, slot: Ints) -> Interval:
     """The probability that each offer sells, by layout and offer."""
     shown, stages = slot < instance.hidden, instance.stages
-    stage = np.minimum(np.searchsorted(instance.stops, slot, side="right"), stages - 1)
+    stage = np.minimum(instance.stage_of(slot), stages - 1)
     layout = np.arange(len(slot))[:, None]
     total = exact(np.zeros(slot.shape))
     for segment in instance.segments:
@@ -98,8 +98,8 @@ def variables_at(limits: Limits, slot: Ints) -> Interval:
 
 def ceiling(instance: Instance, nodes: Nodes) -> Floats:
     """No customer pays more than the highest revenue of an offer that can sell."""
-    on_offer = _can_sell(instance, nodes) & (instance.revenue.hi > 0)
-    highest = np.where(on_offer, instance.revenue.hi, 0.0).max(axis=1)
+    most = up(instance.revenue.hi + instance.high) if instance.free_prices else instance.revenue.hi
+    highest = np.where(_can_sell(instance, nodes) & (most > 0), most, 0.0).max(axis=1)
     return np.asarray(highest * 1.00001)  # shares and probabilities sum to 1 within 1e-6
 
 
@@ -132,7 +132,7 @@ def _balances(instance: Instance, slot: Ints) -> bool:
     if instance.problem.pricing is not None:
         return not len(shown)
     revenue, bonus = instance.column("revenue"), Fraction(instance.problem.volume_bonus)
-    stage = np.searchsorted(instance.stops, slot, side="right")
+    stage = instance.stage_of(slot)
     for segment in instance.segments:
         earning = [Fraction(0)] * instance.stages
         for offer in shown:

@@ -19,6 +19,7 @@ class Selection:
     def __init__(self, limits: Limits, nodes: Nodes, stage: int) -> None:
         instance = limits.instance
         stop = instance.stops[stage]
+        self.stage = stage
         self._limits, self._forced = limits, nodes.last < instance.hidden
         self.settled: Flags = nodes.last < stop
         if instance.has_positions:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from seqmodels.certificates.check.instance import Instance
-from seqmodels.certificates.check.interval import Floats, Ints
+from seqmodels.certificates.check.interval import Floats, Ints, exact
 from seqmodels.certificates.check.limits import Limits
 from seqmodels.certificates.check.nodes import Nodes
 
@@ -46,10 +46,12 @@ class Chooser:
 
 def _importance(instance: Instance) -> Floats:
     """Roughly what each offer would earn alone, from a little above 0 to 1."""
+    weights = [(a.share, a.scaled_weight(0).hi) for a in instance.segments]
+    revenue = np.abs(instance.revenue.hi)
     if instance.free_prices:
-        size = np.exp(instance.quality.hi - instance.quality.hi.max())
+        curves = [instance.curve(a) for a in instance.segments]
+        size = sum(np.log1p(np.abs(curve.peak(exact(1.0), exact(0.0)))) for curve in curves)
     else:
-        weights = [(a.share, a.scaled_weight(0).hi) for a in instance.segments]
-        size = sum(share * w / (1 + w) for share, w in weights) * np.abs(instance.revenue.hi)
+        size = sum(share * w / (1 + w) for share, w in weights) * revenue
     size = np.nan_to_num(size, posinf=0.0)
     return np.asarray(size / (size.max() + 1e-300) + 1e-9)

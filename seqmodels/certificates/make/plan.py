@@ -57,8 +57,22 @@ def _side_rules(goal: Goal) -> bool:
     return bool(goal.limits.rules or goal.limits.groups) or _no_layout(goal)
 
 
-def _priced(sequential: bool) -> Callable[[Goal], bool]:
-    return lambda goal: not _fixed(goal) and _sequential(goal.limits.instance) == [sequential]
+def _free(goal: Goal) -> bool:
+    return not _fixed(goal)
+
+
+def _concave(goal: Goal) -> bool:
+    instance = goal.limits.instance
+    return _free(goal) and instance.one_sensitivity is not None and instance.segments[0].sequential
+
+
+def _varied(goal: Goal) -> bool:
+    """Whether free prices have more to them than one sensitivity."""
+    pricing = goal.search.market.pricing
+    if _fixed(goal) or pricing is None:
+        return False
+    on_sales = (goal.limits.variables.product >= 0).any()
+    return bool(on_sales) or not pricing.uniform or goal.limits.instance.one_sensitivity is None
 
 
 TURNS = (
@@ -71,8 +85,9 @@ TURNS = (
     Turn("lp", linear.tree, _fixed, 0.5, in_auto=_side_rules),
     Turn("lp", linear.pure_tree, _fixed, in_auto=lambda _: False),
     Turn("frontier", slopes.tree, _fixed),
-    Turn("tangent", pricing.tangent_tree, _priced(sequential=True)),
-    Turn("boxes", pricing.boxes_tree, _priced(sequential=False)),
+    Turn("frontier", slopes.at_root, _varied, 0.3),
+    Turn("tangent", pricing.tangent_tree, _concave, 0.1),
+    Turn("boxes", pricing.boxes_tree, _free, in_auto=lambda g: _varied(g) or not _concave(g)),
 )
 KINDS = ("auto", *dict.fromkeys(turn.kind for turn in TURNS))
 

@@ -9,7 +9,8 @@ from seqmodels.certificates.check.format import Argument, Clairvoyant, Tangent
 from seqmodels.certificates.check.instance import Instance
 from seqmodels.certificates.check.interval import Floats, Ints
 from seqmodels.certificates.check.nodes import Nodes, narrow
-from seqmodels.certificates.check.pricing import tangent_plane
+from seqmodels.certificates.check.pricing import quality, tangent_plane
+from seqmodels.certificates.make import slopes
 from seqmodels.certificates.make.boxes import cover
 from seqmodels.certificates.make.branching import Bounder, grow
 from seqmodels.certificates.make.linear import LayoutProgram
@@ -19,13 +20,15 @@ from seqmodels.certificates.make.proof import Goal, Proof
 def at_once(goal: Goal) -> Proof:
     """A proof that needs no search and no compiled kernel."""
     instance = goal.limits.instance
+    if instance.one_sensitivity is None:
+        return slopes.at_once(goal)
     if not instance.segments[0].sequential:
         return Proof.at_root(Clairvoyant())
     # Enough weight in the last stage reached lifts every margin to that of the best single stage.
     segment, weights = instance.segments[0], np.zeros(instance.stages)
     assert segment.reach is not None
-    quality = instance.quality.hi[goal.limits.first < instance.hidden]
-    one_stage = wrightomega(logsumexp(quality) - np.log(segment.outside[0]) - 1)
+    qualities = quality(instance)[0].hi[goal.limits.first < instance.hidden]
+    one_stage = wrightomega(logsumexp(qualities) - np.log(segment.outside[0]) - 1)
     last = np.count_nonzero(segment.reach) - 1
     weights[last] = min(one_stage / segment.reach[last], 1e300)
     return Proof.at_root(Tangent(weights=weights.tolist()))
@@ -50,8 +53,8 @@ class TangentBounder(Bounder):
 
     def propose(self, nodes: Nodes) -> tuple[Ints, Ints]:
         """The largest undecided product, whose divisibility matters most, stage by stage."""
-        quality = self.goal.limits.instance.quality.hi
-        offer = np.where(nodes.first < nodes.last, quality, -np.inf).argmax(axis=1)[:, None]
+        size = quality(self.goal.limits.instance)[0].hi
+        offer = np.where(nodes.first < nodes.last, size, -np.inf).argmax(axis=1)[:, None]
         return offer, np.take_along_axis(nodes.first, offer, 1) + 1
 
     def _tangent(self, node: Nodes) -> Argument:
@@ -73,29 +76,37 @@ def _stage_weights(instance: Instance, node: Nodes, total: int) -> Floats:
 
     segment, first, last = instance.segments[0], node.first[0], node.last[0]
     assert segment.reach is not None
-    quality = instance.quality.hi - np.log(segment.outside[0])
+    qualities = quality(instance)[0].hi - np.log(segment.outside[0])
     stage_of = np.where(first >= instance.hidden, HIDDEN, np.where(first == last, first, FREE))
-    attraction = relax(quality, segment.reach, instance.capacity, stage_of, total).log_attraction
+    attraction = relax(qualities, segment.reach, instance.capacity, stage_of, total).log_attraction
     weights = np.exp(attraction - best_margins(attraction, segment.reach).margin)
     return np.asarray(np.nan_to_num(weights, posinf=0.0))
 
 
 class BoxBounder(Bounder):
-    """E[U(X)] for sets of layouts, and boxes for each single layout that it does not settle."""
+    """A cheap bound for sets of layouts, and boxes where it leaves only the prices open."""
 
     def __init__(self, goal: Goal) -> None:
         super().__init__(goal)
-        self._clairvoyant = Clairvoyant()
+        pricing, instance = goal.search.market.pricing, goal.limits.instance
+        is_plain = instance.one_sensitivity and pricing is not None and pricing.uniform
+        self._seen = False
+        browses = not instance.segments[0].sequential
+        self._cheap = Clairvoyant() if is_plain and browses else slopes.for_trees(goal)
 
     def batch(self) -> int:
         return 16
 
     def prove(self, nodes: Nodes) -> tuple[list[Argument], Floats]:
-        arguments: list[Argument] = [self._clairvoyant] * len(nodes)
-        bounds, narrowed = self.bounds(self._clairvoyant, nodes), narrow(self.goal.limits, nodes)
-        for at in np.flatnonzero(narrowed.is_single & (bounds > self.goal.target)):
-            goal = self.goal.within(0.3 * self.goal.remaining())
+        arguments: list[Argument] = [self._cheap] * len(nodes)
+        bounds, narrowed = self.bounds(self._cheap, nodes), narrow(self.goal.limits, nodes)
+        # To hide a product is to price it out, if no limit or rule stands in the way.
+        instance = self.goal.limits.instance
+        is_loose = instance.hidden == 1 and not len(self.goal.limits.rows.row)
+        for at in np.flatnonzero((narrowed.is_single | is_loose) & (bounds > self.goal.target)):
+            goal = self.goal.within((0.3 if self._seen else 0.9) * self.goal.remaining())
             boxes = cover(goal, narrowed[at : at + 1])
             if boxes and (bound := self.bounds(boxes, nodes[at : at + 1])[0]) < bounds[at]:
                 arguments[at], bounds[at] = boxes, bound
+        self._seen = True
         return arguments, bounds

@@ -8,13 +8,14 @@ from scipy.optimize import brentq
 from seqmodels.certificates.check.format import MAX_SLOPES, Frontier
 from seqmodels.certificates.check.frontier import excess
 from seqmodels.certificates.check.instance import MarketSegment
-from seqmodels.certificates.check.interval import Floats, Interval, Ints
+from seqmodels.certificates.check.interval import Floats, Ints
 from seqmodels.certificates.check.selection import Selection
 from seqmodels.certificates.make.branching import SharedBounder, grow
 from seqmodels.certificates.make.proof import Goal, OutOfTime, Proof
 
 _CELLS_A_SECOND = 4e6  # slopes x offers x stages that the checker manages, with a wide margin
 _TREE_SLOPES = 32
+_MOST_MARKUPS = 200
 # Branching lowers a threshold; these fractions of it keep a line near the new one.
 _FRACTIONS = (1.0, 0.98, 0.95, 0.9, 0.83, 0.75, 0.6, 0.4, 0.0)
 
@@ -32,7 +33,7 @@ def at_root(goal: Goal) -> Proof:
     if count < 1:
         raise OutOfTime
     slopes = [
-        [_ladder(goal, count)] if a.sequential else [[t] for t in thresholds(goal, a)]
+        [_ladder(goal, a, count)] if a.sequential else [[t] for t in thresholds(goal, a)]
         for a in instance.segments
     ]
     return Proof.at_root(Frontier(slopes=slopes))
@@ -44,8 +45,8 @@ def _kinds(goal: Goal) -> frozenset[str]:
 
 def for_trees(goal: Goal) -> Frontier:
     slopes = [
-        [_ladder(goal, _TREE_SLOPES)]
-        if segment.sequential
+        [_ladder(goal, segment, _TREE_SLOPES)]
+        if segment.sequential or goal.limits.instance.free_prices
         else [[t * part for part in _FRACTIONS] for t in thresholds(goal, segment)]
         for segment in goal.limits.instance.segments
     ]
@@ -64,29 +65,60 @@ def tree(goal: Goal, *, on_trial: bool = False) -> Proof:
     return grow(SharedBounder(goal, for_trees(goal)), on_trial=on_trial)
 
 
+def at_once(goal: Goal) -> Proof:
+    """One slope for each segment: the best revenue of a logit over all the stages."""
+    instance = goal.limits.instance
+    selection = Selection(goal.limits, goal.root, instance.stages - 1)
+    slopes = [[[_threshold(goal, segment, selection)]] for segment in instance.segments]
+    return Proof.at_root(Frontier(slopes=slopes))
+
+
 def thresholds(goal: Goal, segment: MarketSegment) -> list[float]:
     """For each number of stages viewed, the best revenue of a multinomial logit."""
-    instance, node = goal.limits.instance, goal.root
-    revenue = instance.revenue.hi
-    low, high = 2 * min(revenue.min(), 0.0), 2 * max(revenue.max(), 0.0)
-
-    def surplus(slope: float, selection: Selection, weight: Interval) -> float:
+    found, node = [], goal.root
+    for stage in range(goal.limits.instance.stages):
         if not goal.remaining():
             raise OutOfTime
-        return float(excess(selection, weight, revenue, np.array([slope]))[0, 0]) - slope
-
-    found = []
-    for stage in range(instance.stages):
-        given = Selection(goal.limits, node, stage), segment.scaled_weight(stage)
-        if surplus(low, *given) > 0 > surplus(high, *given):
-            found.append(brentq(surplus, low, high, given, xtol=1e-250, rtol=1e-14, disp=False))
-        else:
-            found.append(0.0)
+        found.append(_threshold(goal, segment, Selection(goal.limits, node, stage)))
     return found
 
 
-def _ladder(goal: Goal, count: int) -> list[float]:
+def _threshold(goal: Goal, segment: MarketSegment, selection: Selection) -> float:
+    instance = goal.limits.instance
+
+    def surplus(slope: float) -> float:
+        height = excess(instance, segment, selection, np.array([slope]))[0, 0]
+        return float(np.arcsinh(np.fmin(height, 1e300) - slope))
+
+    revenue = instance.revenue.hi
+    if instance.free_prices:
+        curve = instance.curve(segment)
+        markup = (
+            np.maximum(curve.utility.hi, 0.0) + np.log(len(revenue)) + 250
+        ) / curve.sensitivity
+        revenue = np.append(
+            revenue + np.clip(-revenue, curve.low, curve.high), abs(revenue) + markup
+        )
+    low, high = 2 * min(revenue.min(), 0.0), 2 * max(revenue.max(), 0.0)
+    if not surplus(low) > 0 > surplus(high):
+        return 0.0
+    return float(brentq(surplus, low, high, xtol=1e-250, rtol=1e-14, disp=False))
+
+
+def _markups(goal: Goal, segment: MarketSegment, count: int) -> list[float]:
+    """With free prices: slopes around the threshold of all stages, as far as H stays moderate."""
+    instance = goal.limits.instance
+    selection = Selection(goal.limits, goal.root, instance.stages - 1)
+    middle = _threshold(goal, segment, selection)
+    slopes = middle + abs(middle) * np.linspace(-1.0, 1.5, count)
+    moderate = np.abs(excess(instance, segment, selection, slopes)[0]) < 1e20
+    return [middle, *slopes[moderate][: MAX_SLOPES - 1].tolist()]
+
+
+def _ladder(goal: Goal, segment: MarketSegment, count: int) -> list[float]:
     """The revenues, which make the polygon exact without limits, or as many as `count` allows."""
+    if goal.limits.instance.free_prices:
+        return _markups(goal, segment, min(count, _MOST_MARKUPS))
     revenue = goal.limits.instance.revenue.hi
     values = np.unique(np.append(revenue, 0.0))[::-1]
     if len(values) > count:
