@@ -31,7 +31,7 @@ def best_decision(problem):
     allowed = [layout for layout in layouts(market) if not market.violation(layout)]
     if not allowed:
         return None
-    start = response.cost + (1 + np.logaddexp(0, response.quality.max()) / 2) / response.beta
+    start = response.cost + (1 + np.logaddexp(0, response.utility.max()) / 2) / response.beta
     found = []
     for at in np.argsort(-market.values(allowed, start))[:3]:
         best = minimize(lambda prices, at=at: -market.value(allowed[at], prices), start)

@@ -14,7 +14,7 @@ import numpy as np
 
 from seqmodels.certificates.check.format import MAX_BOX_DIMENSIONS, Boxes
 from seqmodels.certificates.check.instance import Refusal
-from seqmodels.certificates.check.interval import Floats, Interval, exact, stack, up
+from seqmodels.certificates.check.interval import Flags, Floats, Interval, exact, stack, up
 from seqmodels.certificates.check.limits import Limits
 from seqmodels.certificates.check.nodes import Nodes
 from seqmodels.certificates.check.prices import Curve, Curves
@@ -86,14 +86,13 @@ class PricedNode:
 
     def rates(self, unsold: Floats) -> Interval:
         """The probability that each option sells, for each unit of its weight."""
-        first = self.share * unsold / self.outside
-        rate = first * exact(unsold).previous(1.0)
-        if not self.sequential.all():
-            chosen, later = self.sequential[:, None], first.remaining_sum()
-            rate = Interval(
-                np.where(chosen, rate.lo, later.lo), np.where(chosen, rate.hi, later.hi)
-            )
-        return (rate[..., self.stage] * self.factor).where(self.viewed[:, self.stage])
+        first, chosen = self.share * unsold / self.outside, self.sequential[:, None]
+        alone, later = first * exact(unsold).previous(1.0), first.remaining_sum()
+        rate = Interval(np.where(chosen, alone.lo, later.lo), np.where(chosen, alone.hi, later.hi))
+        # A rate of exactly 0 must stay so, as the weights may be huge.
+        counts = (unsold > 0) & self.viewed
+        counts = np.where(chosen, counts & (exact(unsold).previous(1.0).hi > 0), _from_here(counts))
+        return (rate[..., self.stage] * self.factor).where(counts[..., self.stage])
 
     def _at(self, unsold: Floats, multiplier: Floats) -> Floats:
         views = self.viewed.size
@@ -102,7 +101,7 @@ class PricedNode:
         cost = (exact(unsold) * on_views / self.outside).remaining_sum()[
             ..., self.stage
         ] * self.factor
-        refunds = ((on_views < 0) & (unsold > 0))[..., ::-1].cumsum(-1)[..., ::-1][..., self.stage]
+        refunds = _from_here((on_views < 0) & (unsold > 0))[..., self.stage]
         cost = cost.clip(np.where(refunds * self.factor > 0, -np.inf, 0.0), np.inf)
         gain = self._curves.peak(self.rates(unsold), cost, (on_rows @ self.on_sales)[:, None])
         gain = up(gain - (on_rows @ self.on_shown).lo[:, None])
@@ -112,3 +111,8 @@ class PricedNode:
             :, None
         ]
         return (exact(best).sum() + constant).hi
+
+
+def _from_here(flags: Flags) -> Flags:
+    """Whether a flag is set at this stage or a later one."""
+    return np.logical_or.accumulate(flags[..., ::-1], axis=-1)[..., ::-1]

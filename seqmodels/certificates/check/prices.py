@@ -35,6 +35,7 @@ class Curve(NamedTuple):
             return value
         # Where A may be 0, its term and that of B are each taken at their most.
         earning = np.maximum(self.peak(exact(1.0), exact(0.0)), 0.0)
+        earning = np.where(rate.hi > 0, earning, 0.0)
         dearest = np.minimum(self.high, 1e300)
         cheap = np.where(np.isfinite(self.low), self.weight(exact(self.low)).hi, np.inf)
         weight = np.where(cost.lo < 0, cheap, np.fmax(self.weight(exact(dearest)).lo, 0.0))
@@ -58,10 +59,12 @@ class Curves:
     def peak(self, rate: Interval, cost: Interval, shift: Interval) -> Floats:
         """The most of the sum over segments of w (A (m - shift) - B). Segments are axis -2."""
         if self._grid is None:  # the weights keep their ratios at every price, so they add up
-            never_negative = (cost.lo >= 0).all(axis=-2)
+            sells, never_negative = (rate.hi > 0).any(axis=-2), (cost.lo >= 0).all(axis=-2)
             rate, cost = (rate * self._relative).sum(-2), (cost * self._relative).sum(-2)
             joint = self._joint._replace(revenue=self._joint.revenue - shift)
-            return joint.peak(rate, cost.clip(np.where(never_negative, 0.0, -np.inf), np.inf))
+            return joint.peak(
+                rate.where(sells), cost.clip(np.where(never_negative, 0.0, -np.inf), np.inf)
+            )
         shift = shift[..., None, :]
         curve = self._curve._replace(revenue=self._curve.revenue - shift)
         # Outside the window, each segment has a price of its own.

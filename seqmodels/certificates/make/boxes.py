@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 
 import numpy as np
+from scipy.special import wrightomega
 
 from seqmodels.certificates.check.boxes import PricedNode
 from seqmodels.certificates.check.format import Boxes
@@ -137,8 +138,9 @@ class _Dual:
         np.maximum.at(self.viewers, node.coordinate, later)
         # Weight costs about what those who stop there pay, which keeps every exponential in range.
         curve = node.curve
-        alone = np.logaddexp(0, curve.utility.hi + curve.sensitivity * curve.revenue.hi - 1)
-        paid = (alone / curve.sensitivity).max(axis=1)[:, None] * np.maximum(node.share.hi, 0.0)
+        quality = curve.utility.hi + curve.sensitivity * curve.revenue.hi
+        seen = np.logaddexp.reduce(quality[:, None] + np.log(self._sees), axis=2)
+        paid = wrightomega(seen - 1) / curve.sensitivity.mean(axis=1, keepdims=True) * node.share.hi
         self.start = np.append(paid, np.zeros(node.multipliers - segments * stages))[None]
 
     def minimise(
