@@ -1,6 +1,6 @@
 """The row for the exact search of customers who buy the first good thing."""
 
-from seqmodels.methods.row import Auto, Method, needs
+from seqmodels.methods.row import ANY_ROWS, Auto, Method, needs
 
 ROWS = (
     Method(
@@ -8,8 +8,8 @@ ROWS = (
         summary="Dynamic program over the sets shown, pruned by a Lagrangian longest path",
         source="seqmodels",
         guarantee="optimal if it finishes",
-        refusal=needs(["impatient", "exposure"]),
-        run="seqmodels.algorithms.exact.sequential.driver:run",
+        refusal=needs(["impatient", "exposure"], ANY_ROWS),
+        run="seqmodels.algorithms.exact.sequential.solver:run",
         # It comes before the local search, which it calls itself if the gap stays open.
         auto=Auto(28, share=0.9),
     ),

@@ -66,3 +66,9 @@ def ranges(begin: Ints, end: Ints) -> tuple[Ints, Ints]:
     sizes = end - begin
     owner = np.repeat(np.arange(len(sizes)), sizes)
     return owner, np.arange(len(owner)) + (end - np.cumsum(sizes))[owner]
+
+
+def later(values: Floats) -> Floats:
+    """For each row of a table, the sum of the rows after it."""
+    sums = np.cumsum(values[::-1], axis=0)[::-1]
+    return np.ascontiguousarray(np.vstack([sums[1:], 0 * sums[:1]]))

@@ -12,7 +12,7 @@ import numpy as np
 
 from seqmodels.problem.arrays import Floats, Ints
 from seqmodels.problem.inequalities import Inequalities
-from seqmodels.problem.rows import Rows
+from seqmodels.problem.rows import Rows, Terms
 from seqmodels.problem.shape import Shape
 from seqmodels.tolerances import BOUND_ROUNDING
 
@@ -52,6 +52,7 @@ class Constraints:
             if not is_cardinality:
                 families.append(family)
         total = min(total, int(capacity.sum()))
+        side = [rows for rows in side if _can_bind(rows, min(total, capacity.max()), total)]
         ordered = tuple(sorted(required))
         return cls(
             size, shape, tuple(families), capacity, total, ordered, pins, tuple(side), tuple(sales)
@@ -105,6 +106,24 @@ class Constraints:
                 found.append((use.astype(float), float(rows.upper[0])))
         return found
 
+    @cached_property
+    def demands(self) -> tuple[Rows, ...]:
+        """`required` and `pins` as one-sided rows, for a search that has no better way with them.
+
+        The last row is their sum, which tells sooner when too little room is left.
+        """
+        product, count = np.array(self.required, np.int64), len(self.required)
+        pin = np.array([self.pins.get(each, -1) for each in self.required], np.int64)
+        first, last = np.maximum(pin, 0), np.where(pin < 0, self.stages - 1, pin)
+        families = []
+        for own in (own for own in (pin < 0, pin >= 0) if own.any()):
+            terms = Terms.of(np.arange(own.sum()), product[own], first[own], last[own], -1)
+            families.append(Rows.at_most("required", terms, -np.ones(own.sum())))
+        if count > 1:
+            terms = Terms.of(0, product, 0, self.stages - 1, -1)
+            families.append(Rows.at_most("required", terms, -np.full(1, float(count))))
+        return tuple(families)
+
     def most_showings(self, products: Ints | slice = slice(None)) -> int:
         """How many showings of these products the total and the knapsacks leave room for."""
         most = self.total
@@ -156,6 +175,11 @@ class GroupRule:
 
 def kind_of(rows: Rows) -> str:
     return "sales" if rows.on_sales else rows.kind
+
+
+def _can_bind(rows: Rows, in_a_stage: int, in_all: int) -> bool:
+    most = in_all if rows.each_stage is None else in_a_stage
+    return bool(rows.terms.coefficient.max(initial=0.0) * most > rows.upper.min(initial=np.inf))
 
 
 def _counted_stages(rows: Rows, size: int, stages: int) -> Ints | None:

@@ -47,16 +47,21 @@ class Inequalities(NamedTuple):
         losses = np.bincount(row, np.maximum(0.0, -coefficient), count)
         limit = limit + SUM_ROUNDING * inexact * (np.minimum(np.abs(limit), mass) + 2 * losses)
         scale = np.exp2(-np.round(np.log2(np.where(length, mass, 1.0) / np.maximum(length, 1))))
-        order = np.argsort(option, kind="stable")
-        whole = cls(
-            np.searchsorted(option[order], np.arange(len(product) + 1)),
-            row[order],
-            (coefficient * scale[row])[order],
-            limit * scale,
-            *ranges(0 * sizes, sizes),
-            scale,
-        )
+        whole = cls.by_entries(row, option, coefficient * scale[row], limit * scale, len(product))
+        family, member = ranges(0 * sizes, sizes)
+        whole = whole._replace(family=family, member=member, scale=scale)
         return whole.only_rows(mass - losses > limit * (1 - SUM_ROUNDING * inexact))
+
+    @classmethod
+    def by_entries(
+        cls, row: Ints, option: Ints, coefficient: Floats, limit: Floats, options: int
+    ) -> "Inequalities":
+        """Rows of a search's own, as they are given."""
+        order, numbers = np.argsort(option, kind="stable"), np.arange(len(limit))
+        start = np.searchsorted(option[order], np.arange(options + 1))
+        return cls(
+            start, row[order], coefficient[order], limit, 0 * numbers, numbers, np.ones(len(limit))
+        )
 
     @property
     def option(self) -> Ints:
@@ -72,6 +77,17 @@ class Inequalities(NamedTuple):
         """A x - b."""
         used = self.coefficient * np.repeat(usage, np.diff(self.start))
         return np.bincount(self.row, used, len(self.limit)) - self.limit
+
+    def reachable(self, group: Ints, room: Ints) -> tuple[Floats, Floats]:
+        """By group of options and row, the least and the most that `room` of them can add."""
+        key, shape = group[self.option] * len(self.limit) + self.row, (len(room), len(self.limit))
+        ends = []
+        for sign in (-1.0, 1.0):
+            sizes, largest = np.maximum(sign * self.coefficient, 0.0), np.zeros(shape)
+            np.maximum.at(largest.reshape(-1), key, sizes)
+            every = np.bincount(key, sizes, largest.size).reshape(shape)
+            ends.append(sign * np.minimum(every, room[:, None] * largest))
+        return ends[0], ends[1]
 
     def only_options(self, options: Ints) -> "Inequalities":
         """The same rows over these options, in this order."""

@@ -99,6 +99,13 @@ class Rows:
         terms = Terms.of(0, table[0], table[3], table[4], table[1], table[2])
         return cls(name, terms, np.array([lower], float), np.array([upper], float))
 
+    @classmethod
+    def at_most(cls, name: str, terms: Terms, upper: Floats) -> "Rows":
+        """One-sided rows of a method's own, which have no tolerance."""
+        return cls(
+            name, terms, np.full(len(upper), -np.inf), upper, [""] * len(upper), is_exact=True
+        )
+
     @property
     def per_label(self) -> int:
         return 1 if self.each_stage is None else len(self.each_stage)
@@ -123,6 +130,12 @@ class Rows:
         """Whether the rows care which products are shown, and not where."""
         whole = (self.terms.first == 0).all() and (self.terms.last == stages - 1).all()
         return stages == 1 or (bool(whole) and self.each_stage is None)
+
+    def is_alike_in_every_stage(self, stages: int) -> bool:
+        """Whether the stages of a layout can be moved up or down without breaking a row."""
+        whole = (self.terms.first == 0).all() and (self.terms.last == stages - 1).all()
+        same = self.per_label == stages and self.is_packing and np.ptp(self.upper) == 0
+        return self.is_stage_free(stages) or bool(whole and same)
 
     def partition(self, products: int, stages: int) -> Ints | None:
         """If the rows count the showings of disjoint sets, all with 1 or all with -1: each

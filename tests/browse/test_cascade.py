@@ -6,11 +6,12 @@ import numpy as np
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from seqmodels.algorithms.exact.cascade import charges, solver
+import seqmodels as sm
+from seqmodels.algorithms.exact.cascade import solver
 from seqmodels.algorithms.exact.cascade.beam import Beam
-from seqmodels.algorithms.exact.cascade.charges import Caps
-from seqmodels.algorithms.exact.cascade.shelf import stock
-from seqmodels.algorithms.exact.cascade.table import axes_around
+from seqmodels.algorithms.exact.cascade.presolve import presolve
+from seqmodels.algorithms.exact.cascade.relaxation import Relaxation
+from seqmodels.algorithms.exact.cascade.table import axes_around, worth_after
 from seqmodels.search import Search
 from tests.browse.support import (
     DECADES,
@@ -22,30 +23,39 @@ from tests.browse.support import (
     with_runner_up,
 )
 from tests.support.profiles import examples
+from tests.support.strategies import ruled_instance
 
 
 def cascade(seed, decades=3, **options):
+    """Half have rules of any sign."""
+    if seed % 2 and "limits" not in options:
+        return sm.load(
+            ruled_instance(seed, "cascade", False, options.get("products", 7), 4, decades)
+        )
     return small(seed, "cascade", decades, **({"products": 7, "stages": 4} | options))
 
 
-def random_table(market, shelf, rng):
-    """Any prices and any grid give a bound."""
-    caps = Caps.of(market.constraints, shelf)
-    scale = shelf.ceiling * rng.choice([0, 0.01, 0.3])
-    price = scale * rng.random(len(caps.cap)) * rng.integers(2, size=len(caps.cap))
-    path = rng.permutation(len(shelf.product))[: rng.integers(shelf.slots + 1)].tolist()
-    axes = axes_around(shelf, path, int(rng.choice([3, 5, 13])))
-    return caps, charges.priced(shelf, caps, price, axes, Search(market))
+def random_dual(relaxation, rng):
+    """Any multipliers and any grid give a bound."""
+    products, count = relaxation.products, len(relaxation.zeros())
+    scale = products.ceiling * rng.choice([0, 0.01, 0.3])
+    multipliers = scale * rng.random(count) * rng.integers(2, size=count)
+    path = rng.permutation(len(products.weight))[: rng.integers(products.slots + 1)].tolist()
+    return relaxation.dual(multipliers, axes_around(products, path, int(rng.choice([3, 5, 13]))))
 
 
 @examples(130)
 @given(SEEDS, DECADES, st.booleans())
 def test_dominance_alone_keeps_a_best_list(seed, decades, limited):
     market = cascade(seed, decades, **({} if limited else {"limits": ("total",)})).market
-    shelf, values, search = stock(market), everything(market)[1], Search(market)
+    (instance, products, limits), values, search = (
+        presolve(market),
+        everything(market)[1],
+        Search(market),
+    )
     search.offer(((),) * market.stages)
-    if shelf.slots:
-        assert Beam(shelf, Caps.of(market.constraints, shelf), search).sweep([], 10**6) == -np.inf
+    if products.slots:
+        assert Beam(instance, Relaxation(products, limits, search)).sweep([], 10**6) == -np.inf
     search.prove_optimal()
     assert_proved(search, values[0] if len(values) else None)
 
@@ -54,40 +64,50 @@ def test_dominance_alone_keeps_a_best_list(seed, decades, limited):
 @given(SEEDS, DECADES)
 def test_the_table_bounds_every_sequence_from_any_state(seed, decades):
     market, rng = cascade(seed, decades, products=4).market, np.random.default_rng(seed)
-    shelf = stock(market)
-    assume(shelf.slots)
-    _, at = random_table(market, shelf, rng)
-    slot = int(rng.integers(shelf.slots))
-    shown = rng.permutation(len(shelf.product))[:slot]
-    reach, seen = shelf.continuation[shown].prod(), 1 + shelf.weight[shown].sum()
-    earned = shelf.weight[shown] @ shelf.revenue[shown]
+    _, products, limits = presolve(market)
+    assume(products.slots)
+    table, size = (
+        random_dual(Relaxation(products, limits, Search(market)), rng).table,
+        len(products.weight),
+    )
+    slot = int(rng.integers(products.slots))
+    *shown, first = rng.permutation(size)[: slot + 1].tolist()
+    reach, seen = products.continuation[shown].prod(), 1 + products.weight[shown].sum()
+    earned = products.weight[shown] @ products.revenue[shown]
 
     def gain(sequence):
-        total, left, weight, money = 0.0, reach, seen, earned
-        for i in sequence:
+        total, left, weight, money = table.penalty[slot, first], reach, seen, earned
+        for k, i in enumerate([first, *sequence], slot):
             before = money / weight
-            weight, money = weight + shelf.weight[i], money + shelf.weight[i] * shelf.revenue[i]
-            total += left * (money / weight - before) - at.table.charge[i]
-            left *= shelf.continuation[i]
+            weight, money = (
+                weight + products.weight[i],
+                money + products.weight[i] * products.revenue[i],
+            )
+            total += left * (money / weight - before) - table.penalty[k, i]
+            total -= np.inf if k > slot and not products.allowed[k, i] else 0
+            left *= products.continuation[i]
         return total
 
-    lengths = range(shelf.slots - slot + 1)
-    best = max(gain(s) for k in lengths for s in product(shelf.core, repeat=k))
-    assert at.worth(slot, np.array([[reach, earned / seen, seen]]))[0] >= best - 1e-12
+    best = max(
+        gain(s) for k in range(products.slots - slot) for s in product(range(size), repeat=k)
+    )
+    state = np.array([reach, earned / seen, seen])
+    assert worth_after(products, table, slot, state, first) >= best - 1e-12
 
 
 @examples(130)
 @given(SEEDS, DECADES, st.sampled_from([1, 2, 10**6]))
 def test_a_sweep_finds_the_best_list_or_bounds_it(seed, decades, width):
     market = cascade(seed, decades).market
-    shelf = stock(market)
+    instance, products, limits = presolve(market)
     search, best = with_runner_up(market)
     search.offer(((),) * market.stages)
-    assume(shelf.slots and best is not None)
-    caps, at = random_table(market, shelf, np.random.default_rng(seed))
+    assume(products.slots and best is not None)
+    relaxation = Relaxation(products, limits, search)
+    dual = random_dual(relaxation, np.random.default_rng(seed))
     least = best - 1e-9 * abs(best)
-    assert at.bound(caps) >= least
-    behind = Beam(shelf, caps, search).sweep([at], width)
+    assert relaxation.bound(dual)[0] >= least
+    behind = Beam(instance, relaxation).sweep([dual], width)
     assert max(behind, search.revenue) >= least
     assert search.bound() is None or search.bound().value >= least
     assert "contradicted_bound" not in search.stats

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import seqmodels as sm
 from seqmodels.search import Search
-from tests.support.strategies import problems
+from tests.support.strategies import problems, ruled_instance, ruled_instances
 
 PATIENCE = {
     "exponential": {"distribution": "exponential", "mean": 12.0},
@@ -35,7 +35,22 @@ def small_problems(decades=6):
     any_order = problems(("impatient", "exposure"), decades=decades)
     in_order = problems(("impatient",), ("space", "total", "require"), decades=decades)
     extreme = problems(("impatient", "exposure"), decades=30)
-    return st.one_of(any_order, in_order, extreme, st.integers(0, 2**32).map(tied_problem))
+    ruled = ruled_instances(("impatient", "exposure"), sales=False).map(sm.load)
+    seeds = st.integers(0, 2**32)
+    return st.one_of(
+        any_order, in_order, extreme, seeds.map(tied_problem), ruled, seeds.map(ruled_in_order)
+    )
+
+
+def ruled_in_order(seed):
+    """Rows of any sign that do not care for stages."""
+    instance = ruled_instance(seed, "impatient", sales=False)
+    rules = [
+        {key: value for key, value in rule.items() if key != "stages" and value != "stage"}
+        for rule in instance["rules"]
+        if "changes_from" not in rule
+    ]
+    return sm.load(instance | {"rules": rules, "limits": {}})
 
 
 def tied_problem(seed):
@@ -67,7 +82,7 @@ def tied_problem(seed):
     return sm.Problem({"id": range(size), **columns}, model, sm.Limits(**limits))
 
 
-def catalogue(size, seed, total_weight=None):
+def instance(size, seed, total_weight=None):
     """Synthetic products. Dearer ones are less liked, unless the weights are to have a sum."""
     rng = np.random.default_rng(seed)
     revenue = rng.uniform(1, 10, size)
@@ -87,9 +102,9 @@ def catalogue(size, seed, total_weight=None):
 
 def pages(size, stages, seed, **limits):
     model = sm.Impatient(reach=0.8 ** np.arange(stages))
-    return sm.Problem(catalogue(size, seed), model, sm.Limits(**limits))
+    return sm.Problem(instance(size, seed), model, sm.Limits(**limits))
 
 
 def exposure(size, stages, seed, patience="exponential", **limits):
     model = sm.Exposure(stages=stages, max_exposures=3, decay=0.7, patience=PATIENCE[patience])
-    return sm.Problem(catalogue(size, seed), model, sm.Limits(**limits))
+    return sm.Problem(instance(size, seed), model, sm.Limits(**limits))

@@ -8,34 +8,34 @@ from hypothesis import given
 
 import seqmodels as sm
 from seqmodels.algorithms.exact.enumeration import layouts
-from seqmodels.algorithms.exact.sequential.catalogue import catalogue_of
+from seqmodels.algorithms.exact.sequential.presolve import presolve
 from tests.sequential.instances import pages, small_problems
 from tests.support.oracle import optimum
 from tests.support.profiles import examples
 
 
-def is_left(catalogue, layout):
+def is_left(instance, layout):
     """Whether the layout keeps to the products, stages and orders that presolve allows."""
-    number = {product: place for place, product in enumerate(catalogue.source.tolist())}
-    if any(layout[catalogue.stages :]) or not set(chain(*layout)) <= set(number):
+    number = {product: place for place, product in enumerate(instance.source.tolist())}
+    if any(layout[instance.stages :]) or not set(chain(*layout)) <= set(number):
         return False
     stages = [sorted(number[product] for product in stage) for stage in layout]
     first = {place: k for k, stage in reversed(list(enumerate(stages))) for place in stage}
-    twins = [(catalogue.twin[place], k) for place, k in first.items() if catalogue.twin[place] >= 0]
+    twins = [(instance.twin[place], k) for place, k in first.items() if instance.twin[place] >= 0]
     in_order = list(chain(*stages)) == sorted(chain(*stages))
     return (
         all(first.get(twin, np.inf) <= k for twin, k in twins)
-        and (in_order or not catalogue.in_revenue_order)
-        and sum(map(len, stages)) <= catalogue.most_showings
+        and (in_order or not instance.in_revenue_order)
+        and sum(map(len, stages)) <= instance.most_showings
     )
 
 
 @examples(80)
 @given(small_problems())
 def test_an_optimal_layout_is_left(problem):
-    best, catalogue = optimum(problem), catalogue_of(problem.market)
+    best, instance = optimum(problem), presolve(problem.market)
     if best is not None:
-        left = [layout for layout in layouts(problem.market) if is_left(catalogue, layout)]
+        left = [layout for layout in layouts(problem.market) if is_left(instance, layout)]
         assert problem.market.values(left).max() == pytest.approx(best, rel=1e-10)
 
 
@@ -43,7 +43,7 @@ def test_a_product_is_dropped_only_if_enough_others_dominate_it():
     market = pages(1500, 2, seed=1, per_stage=3).market
     weight = market.segments[0].weight[:, 0]
     gain = market.revenue * weight
-    kept = catalogue_of(market).source
+    kept = presolve(market).source
     dropped = np.setdiff1d(np.arange(market.size), kept)
     better = (gain[kept] >= gain[dropped, None]) & (weight[kept] <= weight[dropped, None])
     assert len(dropped) > 1000

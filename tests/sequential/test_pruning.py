@@ -1,6 +1,6 @@
 """The bound, the pruning and the beam, each against enumeration.
 
-No incumbent is involved. The floor is put just under the optimum, where pruning is fiercest and
+No incumbent is involved. The cutoff is put just under the optimum, where pruning is fiercest and
 only an optimal layout survives, so the beam must find that layout by itself.
 """
 
@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from seqmodels.algorithms.exact.sequential import beam
 from seqmodels.algorithms.exact.sequential.beam import Beam
-from seqmodels.algorithms.exact.sequential.catalogue import catalogue_of
+from seqmodels.algorithms.exact.sequential.presolve import presolve
 from seqmodels.algorithms.exact.sequential.relaxation import OrderedRelaxation, UnorderedRelaxation
 from seqmodels.search import Search
 from tests.sequential.instances import PATIENCE, exposure, pages, small_problems
@@ -21,26 +21,26 @@ from tests.support.profiles import examples
 MORE = examples(80)
 
 
-def refined(problem, floor, rounds, noise=None):
+def refined(problem, cutoff, rounds, noise=None):
     """The relaxation after each round. `noise` seeds multipliers that are far from the best."""
-    catalogue, search = catalogue_of(problem.market), Search(problem.market)
-    ordered = catalogue.in_revenue_order
-    relaxation = OrderedRelaxation(catalogue, search) if ordered else UnorderedRelaxation(catalogue)
+    instance, search = presolve(problem.market), Search(problem.market)
+    ordered = instance.in_revenue_order
+    relaxation = OrderedRelaxation(instance, search) if ordered else UnorderedRelaxation(instance)
     for _ in range(rounds):
         if noise is None:
-            relaxation.improve(floor, 3, search)
+            relaxation.improve(cutoff, 3, search)
         else:
             draws = np.random.default_rng(noise).exponential(size=len(relaxation.multipliers))
             relaxation.multipliers = 0.1 * relaxation.scale * draws
-            relaxation.sweep(floor, 0.0, search)
-        relaxation.prune(floor)
+            relaxation.sweep(cutoff, 0.0, search)
+        relaxation.prune(cutoff)
         yield relaxation
-        relaxation.split(floor, 300, fineness=100)
+        relaxation.split(cutoff, 300, fineness=100)
 
 
 def has_choices(problem):
-    catalogue = catalogue_of(problem.market)
-    return catalogue.size and catalogue.capacity.any()
+    instance = presolve(problem.market)
+    return instance.size and instance.capacity.any()
 
 
 def under(best, share):
@@ -53,10 +53,10 @@ def test_the_optimum_survives_every_round(problem, share, noise):
     best = optimum(problem)
     if best is None or not has_choices(problem):
         return
-    floor = under(best, share)
-    for relaxation in refined(problem, floor, 6, noise):
+    cutoff = under(best, share)
+    for relaxation in refined(problem, cutoff, 6, noise):
         assert relaxation.bound >= under(best, 1e-9)
-        outcome = Beam(relaxation, Search(problem.market)).run(floor, 5000)
+        outcome = Beam(relaxation, Search(problem.market)).run(cutoff, 5000)
         assert problem.market.violation(outcome.layout) is None
         assert problem.market.value(outcome.layout) == pytest.approx(best, rel=1e-9)
         assert outcome.bound == pytest.approx(best, rel=1e-9)
@@ -68,9 +68,9 @@ def test_a_beam_that_is_too_narrow_still_gives_a_bound(problem, rounds):
     best = optimum(problem)
     if best is None or not has_choices(problem):
         return
-    floor = under(best, 0.9)
-    for relaxation in refined(problem, floor, rounds):
-        assert Beam(relaxation, Search(problem.market)).run(floor, 1).bound >= under(best, 1e-9)
+    cutoff = under(best, 0.9)
+    for relaxation in refined(problem, cutoff, rounds):
+        assert Beam(relaxation, Search(problem.market)).run(cutoff, 1).bound >= under(best, 1e-9)
 
 
 @pytest.mark.parametrize(
@@ -105,7 +105,7 @@ def test_each_box_encloses_the_reach_of_its_efforts(patience):
         boxes = network.boxes[1:]
         for share in np.linspace(1e-6, 1, 50):
             effort = (1 - share) * boxes["effort_low"] + share * boxes["effort_high"]
-            reach = network.catalogue.reach(boxes["layer"], effort)
+            reach = network.instance.reach(boxes["layer"], effort)
             line = (1 - share) * boxes["reach_high"] + share * boxes["reach_low"]
             assert (boxes["least_reach"] - 1e-12 <= reach).all()
             assert (reach <= line + 1e-12).all()

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import seqmodels as sm
 from seqmodels.algorithms.exact.sequential import beam
-from seqmodels.algorithms.exact.sequential.catalogue import catalogue_of
-from seqmodels.algorithms.exact.sequential.driver import prove
+from seqmodels.algorithms.exact.sequential.presolve import presolve
+from seqmodels.algorithms.exact.sequential.solver import prove
 from seqmodels.search import Search
 from tests.sequential.instances import PATIENCE, StoppedSearch, exposure, pages, small_problems
 from tests.support.cases import each_case, outside, reference
@@ -28,7 +28,7 @@ def cases_of(name, wanted):
 @given(small_problems(), st.sampled_from([0.0, 1e-6]))
 def test_the_search_alone_finds_the_optimum_or_proves_there_is_none(problem, gap):
     best, search = optimum(problem), Search(problem.market, gap=gap)
-    prove(catalogue_of(problem.market), search, heuristics=False)
+    prove(presolve(problem.market), search, heuristics=False)
     assert search.is_solved()
     assert not search.notes
     if best is None:
@@ -75,10 +75,10 @@ def test_hotels_are_proved():
 @pytest.mark.parametrize("limits", [{"space": 4}, {"total": 9, "space": 4, "require": ["3"]}])
 def test_the_two_networks_agree_beyond_enumeration(limits):
     market = pages(30, 4, seed=7, **limits).market
-    ordered, unordered, catalogue = Search(market), Search(market), catalogue_of(market)
-    assert catalogue.in_revenue_order
-    prove(catalogue, ordered, heuristics=False)
-    prove(replace(catalogue, in_revenue_order=False), unordered, heuristics=False)
+    ordered, unordered, instance = Search(market), Search(market), presolve(market)
+    assert instance.in_revenue_order
+    prove(instance, ordered, heuristics=False)
+    prove(replace(instance, in_revenue_order=False), unordered, heuristics=False)
     assert ordered.is_solved()
     assert unordered.is_solved()
     assert ordered.revenue == pytest.approx(unordered.revenue, rel=1e-6)
@@ -97,7 +97,7 @@ def test_a_stop_at_any_moment_leaves_a_true_bound(problem):
     best, bounds = exact(problem).revenue, set()
     for looks in range(0, 90, 3):
         search = StoppedSearch(problem.market, looks)
-        prove(catalogue_of(problem.market), search, heuristics=False)
+        prove(presolve(problem.market), search, heuristics=False)
         assert not search.infeasible
         if search.bound() is not None:
             bounds.add(search.bound().value)

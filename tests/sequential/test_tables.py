@@ -15,30 +15,21 @@ from tests.support.oracle import optimum
 from tests.support.strategies import problems
 
 
-def prices_and_refund(market, tables):
+def penalties_and_refund(market, tables):
     """What each showing pays, by product, showing and stage, and the most paid back."""
-    rules, price, refund = market.constraints, tables.product_price.copy(), 0.0
+    rules, penalty, refund = market.constraints, tables.product_penalty.copy(), 0.0
     for i in range(market.size):
         refund += max(
             (
-                sum(price[i, j, k] for j, k in enumerate(stages))
+                sum(penalty[i, j, k] for j, k in enumerate(stages))
                 for count in range(i in rules.required, rules.max_showings + 1)
                 for stages in combinations(np.flatnonzero(rules.capacity), count)
                 if i not in rules.pins or rules.pins[i] in stages
+                if all(penalty[i, j, k] < np.inf for j, k in enumerate(stages))
             ),
             default=-np.inf,
         )
-    one = np.zeros(market.size, int)
-    limits = {"space": (one, rules.space, rules.space_cap), "total": (one, 1 + one, rules.total)}
-    for number, group in enumerate(rules.groups):
-        limits[f"groups[{number}].total"] = (group.codes, 1 + one, group.total)
-        limits[f"groups[{number}].per_stage"] = (group.codes, 1 + one, group.per_stage)
-    for name, multiplier in tables.multipliers.items():
-        codes, amount, cap = limits[name]
-        assert (multiplier >= 0).all()
-        price += (multiplier[:, codes] * amount).T[:, None, :]
-        refund += cap * (multiplier if name.endswith("per_stage") else multiplier[0]).sum()
-    return price, refund
+    return penalty + tables.row_penalty[:, None, :], refund + tables.constant
 
 
 def reach_at_ends(reach, stage, low, high):
@@ -54,7 +45,7 @@ def derived_bound(market, tables):
     segment = market.segments[0]
     effort = getattr(segment.reach, "effort", np.zeros(market.size))[:, None]
     gain = market.revenue[:, None] * segment.weight
-    price, refund = prices_and_refund(market, tables)
+    penalty, refund = penalties_and_refund(market, tables)
     longest = np.full((len(tables.layer), 2, 2), -np.inf)
     longest[0] = 0.0
     for (source, target), (slope, effort_slope) in zip(tables.arcs, tables.slopes, strict=True):
@@ -65,7 +56,7 @@ def derived_bound(market, tables):
         for v, e, next_v, next_e in product((0, 1), repeat=4):
             before, after = tables.weight[source, v], tables.weight[target, next_v]
             rate = line[e] / ((1 + before) * (1 + after))
-            scores = (rate * margin - effort_slope * effort - price[:, :, stage]).max(axis=1)
+            scores = (rate * margin - effort_slope * effort - penalty[:, :, stage]).max(axis=1)
             length = np.sort(scores.clip(min=0))[::-1][:room].sum()
             length += rate * slope * (after - before) + longest[source, v, e]
             length += effort_slope * (tables.effort[target, next_e] - tables.effort[source, e])

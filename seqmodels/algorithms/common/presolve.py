@@ -5,8 +5,9 @@ whole columns, so they hold whatever the rows are. A search adds what its choice
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from seqmodels.problem.arrays import Bools, Floats, Ints, Layout
 from seqmodels.problem.constraints import Constraints
 from seqmodels.problem.inequalities import Inequalities
 from seqmodels.problem.market import Market
-from seqmodels.problem.rows import Rows
+from seqmodels.problem.rows import Rows, Terms
 
 _BLOCK = 256  # products compared at once
 _MOST_RIVALS = 2048
@@ -59,8 +60,12 @@ class Presolved:
 
     def take(self, products: Ints | Bools) -> "Presolved":
         """These products, in this order."""
-        names = ("source", "required", "pin", "needed", "pattern", "uses")
-        return replace(self, **{name: getattr(self, name)[products] for name in names})
+        arrays = {name: part[products] for name, part in self.parts().items() if name != "market"}
+        return Presolved(self.market, **arrays)
+
+    def parts(self) -> dict[str, Any]:
+        """The fields, for a search that adds some of its own in a subclass."""
+        return {field.name: getattr(self, field.name) for field in fields(Presolved)}
 
     @property
     def constraints(self) -> Constraints:
@@ -92,16 +97,22 @@ class Presolved:
         if self.constraints.max_showings == 1:
             allowed &= (self.pin[:, None] < 0) | (self.pin[:, None] == np.arange(allowed.shape[1]))
         if self.constraints.side:
-            product, stage = np.nonzero(allowed)
+            alike = self.constraints.is_stage_free  # then the first stage speaks for all
+            product, stage = np.nonzero(np.ones((self.size, 1)) if alike else allowed)
             rows = self.inequalities(product, stage)
             least = np.bincount(rows.row, np.minimum(rows.coefficient, 0.0), len(rows.limit))
-            breaks = rows.option[rows.coefficient > np.maximum(0, rows.limit - least)[rows.row]]
-            allowed[product[breaks], stage[breaks]] = False
+            room = rows.limit - least * (self.constraints.max_showings if alike else 1)
+            breaks = rows.option[rows.coefficient > np.maximum(0, room)[rows.row]]
+            allowed[product[breaks], slice(None) if alike else stage[breaks]] = False
         return allowed
 
-    def inequalities(self, product: Ints, stage: Ints) -> Inequalities:
-        """The side rows over these showings of the products kept."""
-        return self.constraints.inequalities(self.source[product], stage)
+    def inequalities(self, product: Ints, stage: Ints, with_total: bool = False) -> Inequalities:
+        """The side rows over these showings of the products kept, and then perhaps the total."""
+        constraints, total = self.constraints, []
+        if with_total and "total" in constraints.kinds:
+            terms = Terms.of(0, self.source, 0, constraints.stages - 1, 1)
+            total = [Rows.at_most("total", terms, np.full(1, float(constraints.total)))]
+        return Inequalities.of([*constraints.side, *total], self.source[product], stage)
 
     def layout(self, stages: Iterable[Sequence[int] | Ints]) -> Layout:
         """The market's layout for the kept products of each of the first stages."""

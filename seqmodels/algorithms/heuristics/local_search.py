@@ -50,9 +50,7 @@ class Annealer:
         self.market, self.rng = market, np.random.default_rng(seed)
         self.cells, self.demand = _cells(market), _demand(market)
         self.ranked = _promising_items(market)
-        # Required products are rows like any other here.
-        families = [rows for rows in market.constraints.families if not rows.on_sales]
-        sides = [side for rows in families for side in rows.one_sided(self.cells.copies)]
+        sides = [*market.constraints.side, *market.constraints.demands]
         shape = (market.size if sides else 0, market.stages)
         needed = 100 * shape[0] * shape[1] * min(len(sides), 10)
         check_memory("the local search", needed, "use fewer products or stages")

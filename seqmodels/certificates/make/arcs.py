@@ -40,18 +40,9 @@ def at_root(goal: Goal) -> Proof:
 def _charges(goal: Goal, tables: BoundTables) -> Floats:
     """By offer and stage, with the prices of the resources included."""
     market = goal.search.market
-    rules, one = market.constraints, np.zeros(market.size, np.int64)
-    uses = {"space": (one, rules.space), "total": (one, one + 1.0)}
-    for number, group in enumerate(rules.groups):
-        uses |= {
-            f"groups[{number}].{key}": (group.codes, one + 1.0) for key in ("total", "per_stage")
-        }
     # A showing that no layout has only needs a charge that makes it pointless.
-    charge = np.nan_to_num(tables.product_price, posinf=4 * np.abs(market.revenue).max())
-    for name, multiplier in tables.multipliers.items():
-        codes, amount = uses[name]
-        charge += (multiplier[:, codes] * amount).T[:, None, :]
-    return charge.reshape(-1, market.stages)
+    charge = np.nan_to_num(tables.product_penalty, posinf=4 * np.abs(market.revenue).max())
+    return (charge + tables.row_penalty[:, None, :]).reshape(-1, market.stages)
 
 
 def _cuts(tables: BoundTables, boxes: Ints) -> tuple[list[int | tuple[int, float]], list[int]]:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from seqmodels.algorithms.exact.cascade.charges import Caps, improve
-from seqmodels.algorithms.exact.cascade.shelf import Shelf
+from seqmodels.algorithms.exact.cascade.presolve import Limits, Products
+from seqmodels.algorithms.exact.cascade.relaxation import Relaxation
 from seqmodels.algorithms.exact.cascade.table import axes_around
 from seqmodels.certificates.check.format import Lists
 from seqmodels.certificates.check.interval import Floats, Ints
@@ -18,6 +18,8 @@ from seqmodels.certificates.make.branching import SharedBounder, grow
 from seqmodels.certificates.make.linear import LayoutProgram
 from seqmodels.certificates.make.proof import Goal, OutOfTime, Proof, sparse_pairs
 from seqmodels.certificates.make.slopes import thresholds
+from seqmodels.problem.inequalities import Inequalities
+from seqmodels.problem.rows import Rows, Terms
 
 _CELLS_A_SECOND = 3e6  # grid points x offers x slots that the checker manages, with a margin
 _ROUNDS = ((7, 150), (12, 60))  # grid points on an axis, and subgradient steps
@@ -60,23 +62,22 @@ class ListBounder(SharedBounder):
         return offer, np.take_along_axis(nodes.first, offer, 1) + 1
 
 
-def _shelf(goal: Goal) -> Shelf:
+def _shelf(goal: Goal) -> Products:
     """Every offer: the checker knows no dominance."""
-    instance, rules = goal.limits.instance, goal.search.market.constraints
-    product, segment = np.arange(instance.offers) // instance.variants, instance.segments[0]
+    instance, segment = goal.limits.instance, goal.limits.instance.segments[0]
     ceiling = max(thresholds(goal, segment))
     if not ceiling > 1e-200:
         raise OutOfTime
-    return Shelf(
-        product=product,
+    return Products(
         revenue=instance.revenue.hi,
         weight=segment.scaled_weight(0).hi,
         continuation=instance.column("continuation"),
-        space=rules.space[product],
-        kind=np.zeros_like(product),
-        core=np.arange(instance.offers),
+        pattern=np.zeros(instance.offers, np.int64),
+        uses=np.zeros((instance.offers, 0)),
+        allowed=np.ones((min(instance.stages, instance.offers), instance.offers), bool),
+        lowest=min(0.0, float(instance.revenue.hi.min())),
         ceiling=ceiling,
-        slots=min(instance.stages, instance.offers),
+        rising=True,
     )
 
 
@@ -90,16 +91,24 @@ def _best_list(goal: Goal) -> list[int]:
     return list(np.array(products, np.int64) * len(pricing.levels) + level)
 
 
-def _charges(goal: Goal, shelf: Shelf, path: list[int]) -> Floats:
-    caps = Caps.of(goal.search.market.constraints, shelf)
-    caps.row[:, 0] = shelf.product  # the price levels of a product share its one showing
-    scratch, price = goal.scratch(0.35), np.zeros(len(caps.cap))
+def _charges(goal: Goal, shelf: Products, path: list[int]) -> Floats:
+    market, (slots, offers) = goal.search.market, shelf.allowed.shape
+    caps = [r for r in market.constraints.side if r.is_packing and r.is_stage_free(market.stages)]
+    if offers > market.size:  # the price levels of a product share its one showing
+        every = np.arange(market.size)
+        caps.append(Rows.at_most("once", Terms.of(every, every, 0, slots, 1), np.ones(market.size)))
+    slot, offer = np.indices((slots, offers)).reshape(2, -1)
+    columns = Inequalities.of(caps, offer // goal.limits.instance.variants, slot)
+    unused = np.zeros((slots, len(columns.limit)))
+    limits = Limits(columns, unused, unused, unused[0] > 0)
+    relaxation = Relaxation(shelf, limits, goal.scratch(0.35))
+    found = relaxation.zeros()
     for points, steps in _ROUNDS:
-        price = improve(shelf, caps, price, path, points, steps, scratch)
-    return np.asarray((price[caps.row] * caps.amount).sum(axis=1))
+        found = relaxation.improve(found, axes_around(shelf, path, points), steps)
+    return found[:offers] + columns.penalties(found[offers:])[:offers]
 
 
-def _axes(goal: Goal, shelf: Shelf, path: list[int], points: int) -> list[Any]:
+def _axes(goal: Goal, shelf: Products, path: list[int], points: int) -> list[Any]:
     instance = goal.limits.instance
     floor = 1.001 * float(min(instance.revenue.lo.min(), 0.0)) - 1e-9 * shelf.ceiling
     around = axes_around(shelf, path, points)[np.minimum(np.arange(instance.stages), shelf.slots)]

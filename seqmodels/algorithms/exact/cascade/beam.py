@@ -1,36 +1,25 @@
 """A longest path over sets, one slot at a time.
 
 Reach, revenue and weight depend on which products were shown and not on their order, so only the
-best order of each set goes on. At most `width` sets go on from a slot: those with the highest
-bounds. The highest bound left behind is a bound on every list not followed, so a sweep that leaves
-none behind is a proof.
+best order of each set goes on, among those that use the rows alike. At most `width` lists go on
+from a slot: those with the highest bounds. The highest bound left behind is a bound on every list
+not followed, so a sweep that leaves none behind is a proof.
 """
 
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from seqmodels.algorithms.common.threads import Mapper
+from seqmodels.algorithms.common.presolve import Presolved
+from seqmodels.algorithms.exact.cascade import extension
 from seqmodels.algorithms.exact.cascade import table as tables
-from seqmodels.algorithms.exact.cascade.charges import Caps, Priced
-from seqmodels.algorithms.exact.cascade.shelf import Shelf, drop_dominated
+from seqmodels.algorithms.exact.cascade.extension import Children, Lists
+from seqmodels.algorithms.exact.cascade.relaxation import Dual, Relaxation
 from seqmodels.problem.arrays import Floats, Ints
-from seqmodels.search import Search
 
-_CHUNK = 4_000_000  # lists x rows of the caps x the length of a list, expanded in one go
+_CHUNK = 4_000_000  # lists x products x the length of a list, expanded in one go
 _CHUNKS_AT_ONCE = 8
-
-
-class Lists(NamedTuple):
-    paths: Ints  # by list and slot: the product of the shelf
-    states: Floats
-    earned: Floats
-    bound: Floats
-
-    def take(self, which: np.ndarray | slice) -> "Lists":
-        return Lists._make(part[which] for part in self)
 
 
 def _joined(parts: list[Lists]) -> Lists:
@@ -39,26 +28,25 @@ def _joined(parts: list[Lists]) -> Lists:
 
 @dataclass(frozen=True, eq=False)
 class Beam:
-    shelf: Shelf
-    caps: Caps
-    search: Search
-    mapper: Mapper = map
+    instance: Presolved
+    relaxation: Relaxation
 
-    def sweep(self, bounds: list[Priced], width: int) -> float | None:
+    def sweep(self, duals: list[Dual], width: int) -> float | None:
         """A bound on the lists left behind (-inf if none), or None if time ran out."""
-        search, behind = self.search, -np.inf
-        lists = Lists(np.zeros((1, 0), np.int64), tables.start(), np.zeros(1), np.full(1, np.inf))
-        size = max(1, _CHUNK // (len(self.caps.cap) * (self.shelf.slots + 8)))
-        for _ in range(self.shelf.slots):
+        search, slots, behind = self.relaxation.search, self.relaxation.products.slots, -np.inf
+        empty = np.zeros((1, 0), np.int64)
+        lists = Lists(empty, tables.start(), np.zeros(1), np.full(1, np.inf), np.ones(1, bool))
+        size = max(1, _CHUNK // (len(self.relaxation.zeros()) * (slots + 8)))
+        for _ in range(slots):
             chunks = [lists.take(slice(k, k + size)) for k in range(0, len(lists.bound), size)]
             longer: list[Lists] = []
             for first in range(0, len(chunks), _CHUNKS_AT_ONCE):
                 if search.should_stop():
                     return None
                 # What is no better than a list already left behind cannot lower the bound.
-                floor = max(search.cutoff(), behind) if len(chunks) > 1 else search.cutoff()
-                extend = partial(self._extend, bounds, floor)
-                mapper = self.mapper if len(chunks) > 1 else map
+                cutoff = max(search.cutoff(), behind) if len(chunks) > 1 else search.cutoff()
+                mapper = self.relaxation.mapper if len(chunks) > 1 else map
+                extend = partial(self._extend, duals, cutoff)
                 longer += mapper(extend, chunks[first : first + _CHUNKS_AT_ONCE])
                 waiting = sum(len(part.bound) for part in longer)
                 if waiting > 2 * width or first + _CHUNKS_AT_ONCE >= len(chunks):
@@ -73,52 +61,49 @@ class Beam:
             search.offer_bound(max(search.cutoff(), behind, lists.bound[0]))
         return float(behind)
 
-    def _usable(self, lists: Lists, left: Floats) -> np.ndarray:
-        """By list and product, whether the product may come next."""
-        shelf, caps, rules = self.shelf, self.caps, self.search.market.constraints
-        usable = np.ascontiguousarray((left[:, caps.row] >= caps.amount).all(axis=2))
-        if not rules.required:
-            revenue = lists.states[:, tables.REVENUE].copy()
-            usable &= shelf.revenue > revenue[:, None]  # rule 1 of `shelf`
-            drop_dominated(shelf, revenue, usable, 1)  # rule 2
-            return usable
-        for product, pinned_to in rules.pins.items():
-            usable &= (shelf.product == product) == (lists.paths.shape[1] == pinned_to)
-        return usable
-
-    def _extend(self, bounds: list[Priced], floor: float, lists: Lists) -> Lists:
-        """The lists that are one product longer and might earn more than `floor`."""
-        left = self.caps.cap - self.caps.used(lists.paths)
-        parent, product = np.nonzero(self._usable(lists, left))
-        states, earned = tables.advance(self.shelf, lists.states[parent], product)
+    def _extend(self, duals: list[Dual], cutoff: float, lists: Lists) -> Lists:
+        """The lists that are one product longer and might earn more than `cutoff`."""
+        products, limits = self.relaxation.products, self.relaxation.limits
+        shape = (len(lists.bound), len(products.weight))
+        left = np.empty((shape[0], len(limits.columns.limit)))
+        children = Children(np.empty(shape), np.empty(shape, bool), left, np.arange(shape[1]))
+        extension.admit(products, limits, lists, children)
+        for dual in duals:
+            extension.tighten(products, limits, dual, lists, children, cutoff)
+        alive = parent, product = np.nonzero(children.bound > cutoff)
+        states, earned = tables.advance(products, lists.states[parent], product)
+        paths = np.column_stack((lists.paths[parent], product))
         earned += lists.earned[parent]
-        bound, slot = lists.bound[parent], lists.paths.shape[1] + 1
-        for at in bounds:
-            # What follows pays its charges out of what this list has left of each limit.
-            refund = (left @ at.price)[parent] - at.table.charge[product]
-            later = at.worth(slot, states) + refund if slot < self.shelf.slots else 0.0
-            bound = np.minimum(bound, earned + later + 1e-12 * (np.abs(earned) + later))
-        alive = bound > floor
-        paths = np.column_stack((lists.paths[parent[alive]], product[alive]))
-        return Lists(paths, states[alive], earned[alive], bound[alive])
+        return Lists(paths, states, earned, children.bound[alive], children.complete[alive])
 
     def _distinct(self, lists: Lists) -> Lists:
         """The best order of each set. Hashes only bring equal sets together; the sets decide."""
-        keys = np.random.default_rng(0).integers(2**62, size=len(self.shelf.product))
-        order = np.lexsort((-lists.earned, keys[lists.paths].sum(axis=1)))
-        sets = np.sort(lists.paths[order], axis=1)
+        keys = np.random.default_rng(0).integers(2**62, size=self.instance.size)
+        used = self._ordered_use(lists.paths)
+        order = np.lexsort((-lists.earned, *used.T, keys[lists.paths].sum(axis=1)))
+        sets, used = np.sort(lists.paths[order], axis=1), used[order]
         new = np.ones(len(order), bool)
-        new[1:] = (sets[1:] != sets[:-1]).any(axis=1)
+        new[1:] = (sets[1:] != sets[:-1]).any(axis=1) | (used[1:] != used[:-1]).any(axis=1)
         return lists.take(order[new])
 
+    def _ordered_use(self, paths: Ints) -> Floats:
+        """By list, its use of the rows that care for order and that it has not yet left behind."""
+        limits, (count, length) = self.relaxation.limits, paths.shape
+        ahead = (limits.least_later[length - 1] < 0) | (limits.most_later[length - 1] > 0)
+        if not (rows := np.count_nonzero(limits.ordered & ahead)):
+            return np.zeros((count, 0))
+        options = (paths + self.instance.size * np.arange(length)).ravel()
+        columns = limits.columns.only_rows(limits.ordered & ahead).only_options(options)
+        key = columns.option // length * rows + columns.row
+        return (
+            np.bincount(key, columns.coefficient, count * rows).astype(float).reshape(count, rows)
+        )
+
     def _offer(self, lists: Lists) -> None:
-        search = self.search
-        required = np.isin(self.shelf.product, search.market.constraints.required)
-        complete = required[lists.paths].sum(axis=1) == required.sum()
-        better = np.flatnonzero(complete & (lists.earned > search.revenue))
+        search = self.relaxation.search
+        better = np.flatnonzero(lists.complete & (lists.earned > search.revenue))
         for k in better[np.argsort(-lists.earned[better], kind="stable")]:
-            shown = [(int(product),) for product in self.shelf.product[lists.paths[k]]]
-            layout = (*shown, *[()] * (search.market.stages - len(shown)))
-            if search.market.violation(layout) is None:  # it may miss the space limit by rounding
+            layout = self.instance.layout(lists.paths[k, :, None])
+            if search.market.violation(layout) is None:  # it may miss a row by rounding
                 search.offer(layout)
                 return

@@ -1,17 +1,16 @@
 """The exact method for the cascade model: ever better tables, and ever wider sweeps."""
 
-import numpy as np
-
+from seqmodels.algorithms.common.presolve import Presolved
 from seqmodels.algorithms.common.threads import threaded_map
-from seqmodels.algorithms.exact.cascade import charges
 from seqmodels.algorithms.exact.cascade.beam import Beam
-from seqmodels.algorithms.exact.cascade.charges import Caps
-from seqmodels.algorithms.exact.cascade.shelf import Shelf, stock
+from seqmodels.algorithms.exact.cascade.presolve import presolve
+from seqmodels.algorithms.exact.cascade.relaxation import Relaxation
 from seqmodels.algorithms.exact.cascade.table import axes_around
+from seqmodels.algorithms.heuristics import start
 from seqmodels.problem.problem import Problem
 from seqmodels.search import Search
 
-# Steps on the prices, the grid for those steps, the grid for the sweep, and the sweep's width.
+# Steps on the multipliers, the grid for those, the grid for the sweep, and the sweep's width.
 _ROUNDS = (
     (0, 0, 7, 30),
     (0, 0, 11, 1000),
@@ -26,28 +25,30 @@ _MOST_PATH_ENTRIES = 1e7
 
 
 def run(problem: Problem, search: Search) -> None:
-    market = problem.market
-    search.offer(((),) * market.stages)
-    shelf = stock(market)
-    if not shelf.slots:
+    search.offer(((),) * search.market.stages)
+    if search.best is None:
+        start.begin(search)
+    if search.infeasible:
+        return
+    instance, products, limits = presolve(search.market)
+    if not products.slots:
         search.conclude()
         return
-    caps = Caps.of(market.constraints, shelf)
-    price = free = np.zeros(len(caps.cap))
-    finest = int((_MOST_TABLE_ENTRIES / (shelf.slots + 1)) ** (1 / 3))
+    finest = int((_MOST_TABLE_ENTRIES / (products.slots + 1)) ** (1 / 3))
+    widest = int(_MOST_PATH_ENTRIES / (products.slots + 8))
     with threaded_map(search) as mapper:
-        beam = Beam(shelf, caps, search, mapper)
+        relaxation = Relaxation(products, limits, search, mapper)
+        multipliers = zeros = relaxation.zeros()
         for steps, coarse, fine, width in _ROUNDS:
-            path = _best_path(shelf, search)
+            path = _best_path(instance, search)
             if steps:
-                points = min(coarse, finest)
-                price = charges.improve(shelf, caps, price, path, points, steps, search, mapper)
-            axes = axes_around(shelf, path, min(fine, finest))
-            # Late in a list the charges of unused products are only slack: bound without too.
-            prices = [price, free] if price.any() else [free]
-            found = [charges.priced(shelf, caps, p, axes, search, mapper) for p in prices]
-            bounds = [at for at in found if at is not None]
-            behind = beam.sweep(bounds, min(width, int(_MOST_PATH_ENTRIES / (shelf.slots + 8))))
+                axes = axes_around(products, path, min(coarse, finest))
+                multipliers = relaxation.improve(multipliers, axes, steps)
+            axes = axes_around(products, path, min(fine, finest))
+            # Late in a list the multipliers of unused products are only slack: bound without too.
+            choices = [multipliers, zeros] if multipliers.any() else [zeros]
+            duals = [dual for each in choices if (dual := relaxation.dual(each, axes))]
+            behind = Beam(instance, relaxation).sweep(duals, min(width, widest))
             if behind is None:
                 return
             if behind <= search.cutoff():
@@ -58,8 +59,8 @@ def run(problem: Problem, search: Search) -> None:
                 return
 
 
-def _best_path(shelf: Shelf, search: Search) -> list[int]:
-    """The products of the best list so far that are on the shelf."""
-    place = {product: k for k, product in enumerate(shelf.product.tolist())}
+def _best_path(instance: Presolved, search: Search) -> list[int]:
+    """The products of the best list so far that presolve has kept."""
+    place = {product: k for k, product in enumerate(instance.source.tolist())}
     layout = () if search.best is None else search.best.layout
     return [place[product] for stage in layout for product in stage if product in place]

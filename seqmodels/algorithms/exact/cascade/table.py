@@ -1,46 +1,59 @@
-"""What the remaining slots can add, if products may repeat but pay a charge each time.
+"""What the remaining slots can add, if products may repeat but pay a penalty each time.
 
 A state is the reach L of the next slot, the revenue R so far, and the weight D seen so far with
 the outside option. A product raises R by d = v (r - R) / (D + v), and earns L d. So
 
-    F_t(L, R, D) = max(0, max over products of L d - charge + F_{t+1}(L theta, R + d, D + v)).
+    F_t(L, R, D) = max(0, max over products of L d - penalty + F_{t+1}(L theta, R + d, D + v)).
 
-Any one sequence earns L sum_k p_k (w_k - R v_k) / (D + v_k), less its charges, where p_k is the
-chance of stopping after k products and w_k, v_k are their sums. That is linear in L and in R. In a
-best sequence R only rises (rule 1 of `shelf`, for charges that are not negative), so each
-w_k - R v_k is positive and it is convex in D. Hence F_t is convex in each of the three, rises in
-L, and falls in R and D. Interpolating upper bounds on a grid therefore gives an upper bound, with
-an error of second order, and so does moving a point up to the grid's least L or down to its
+Any one sequence earns L sum_k p_k (w_k - R v_k) / (D + v_k), less its penalties, where p_k is the
+chance of stopping after k products and w_k, v_k are their sums. That is linear in L and in R, and
+falls in R. In a best sequence of a rising problem each w_k - R v_k is positive (rule 1 of
+`presolve`), so it is convex and falling in D. Interpolating upper bounds on a grid therefore gives
+an upper bound, with an error of second order, and so does moving a point down to the grid's
 greatest R and D.
+
+In other problems w_k - R v_k >= -(R - lowest) v_k, and v / (D + v)^3 <= 4 / (27 D^2). So between
+grid points D_0 and D_1 the earnings lie at most
+
+    L (R - lowest) 4 (D - D_0) (D_1 - D) / (27 D_0^2)
+
+above their chord. That is added, and the grid of D covers every sequence.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from seqmodels.algorithms.common.jit import kernel, routine
-from seqmodels.algorithms.exact.cascade.shelf import Shelf
-from seqmodels.problem.arrays import Floats
+from seqmodels.algorithms.common.jit import in_place_kernel, routine
+from seqmodels.algorithms.exact.cascade.presolve import Products
+from seqmodels.problem.arrays import Floats, Ints
 
 REACH, REVENUE, WEIGHT = range(3)
+
+# Where a product takes a grid point: the interval of the next grid, and how far along it.
+LANDING = np.dtype(
+    [("reach", "i8"), ("weight", "i8")]
+    + [(name, "f8") for name in ("reach_along", "weight_along", "bulge", "blend")]
+)
 
 
 class Table(NamedTuple):
     axes: Floats  # by slots filled, then REACH, REVENUE or WEIGHT: rising grid points
     worth: Floats  # by slots filled, and grid point of revenue, weight and reach
-    charge: Floats  # by product of the shelf
+    penalty: Floats  # by slot and product
 
 
-def axes_around(shelf: Shelf, path: list[int], points: int) -> Floats:
+def axes_around(products: Products, path: list[int], points: int) -> Floats:
     """Grids that cover every state, and are finest near those that a good list passes through."""
-    filled = np.arange(shelf.slots + 1)
+    filled, weight = np.arange(products.slots + 1), products.weight
     steps = np.minimum(filled, len(path))
-    seen = 1 + np.cumsum(np.append(0.0, shelf.weight[path]))[steps]
-    earned = np.cumsum(np.append(0.0, (shelf.weight * shelf.revenue)[path]))[steps]
-    reach = np.cumprod(np.append(1.0, shelf.continuation[path]))[steps]
-    heaviest = 1 + np.cumsum(np.append(0.0, -np.sort(-shelf.weight)))[filled]
-
-    farthest = shelf.continuation.max() ** filled
+    seen = 1 + np.cumsum(np.append(0.0, weight[path]))[steps]
+    earned = np.cumsum(np.append(0.0, (weight * products.revenue)[path]))[steps]
+    reach = np.cumprod(np.append(1.0, products.continuation[path]))[steps]
+    heaviest = 1 + filled * weight.max()
+    if products.rising:
+        heaviest = 1 + np.cumsum(np.append(0.0, -np.sort(-weight)))[filled]
+    farthest = products.continuation.max() ** filled
     unit = np.maximum(reach, 1e-6 * farthest) + 1e-300  # reach is spaced by its logarithm above it
 
     def graded(low: Floats | float, centre: Floats, high: Floats | float) -> Floats:
@@ -52,7 +65,7 @@ def axes_around(shelf: Shelf, path: list[int], points: int) -> Floats:
 
     axes = (
         unit[:, None] * np.sinh(graded(0.0, np.arcsinh(reach / unit), np.arcsinh(farthest / unit))),
-        graded(min(0.0, shelf.revenue.min()), earned / seen, shelf.ceiling),
+        graded(products.lowest, earned / seen, products.ceiling),
         np.exp(graded(0.0, np.log(seen), np.log(heaviest))),
     )
     return np.ascontiguousarray(np.stack(axes, axis=1))
@@ -70,59 +83,95 @@ def _locate(axis: Floats, point: float) -> tuple[int, float]:
     return low, 0.0 if point <= axis[low] else (point - axis[low]) / (axis[high] - axis[low])
 
 
-@kernel
-def fill(shelf: Shelf, table: Table, slot: int, first: int, last: int) -> None:
+@routine
+def _bulge(products: Products, weights: Floats, low: int, along: float) -> float:
+    """The most that earnings lie above their chord in D, for each unit of L (R - lowest)."""
+    width = weights[low + 1] / weights[low] - 1
+    return 0.0 if products.rising else 4 / 27 * (along * width) * ((1 - along) * width)
+
+
+@in_place_kernel
+def fill(products: Products, table: Table, slot: int, revenues: Ints, landings: np.ndarray) -> None:
     """Work out a slot's worth from the next one's, for some grid points of revenue."""
     here, there, after = table.axes[slot], table.axes[slot + 1], table.worth[slot + 1]
-    points = here.shape[1]
-    cell, part = np.empty((2, points), np.int64), np.empty((3, points))
-    blend = part[2]
-    for i in shelf.core:
-        weight, charge = shelf.weight[i], table.charge[i]
+    points = len(landings)
+    for i in range(len(products.weight)):
+        if not products.allowed[slot, i]:
+            continue
+        weight, goes_on = products.weight[i], products.continuation[i]
         for k in range(points):
-            cell[0, k], part[0, k] = _locate(there[REACH], here[REACH, k] * shelf.continuation[i])
-            cell[1, k], part[1, k] = _locate(there[WEIGHT], here[WEIGHT, k] + weight)
-        for a in range(first, last):
+            at = landings[k]
+            at.reach, at.reach_along = _locate(there[REACH], here[REACH, k] * goes_on)
+            at.weight, at.weight_along = _locate(there[WEIGHT], here[WEIGHT, k] + weight)
+            at.bulge = _bulge(products, there[WEIGHT], at.weight, at.weight_along)
+        for a in revenues:
             revenue = here[REVENUE, a]
-            for b in range(points if shelf.revenue[i] > revenue else 0):
-                rise = weight * (shelf.revenue[i] - revenue) / (here[WEIGHT, b] + weight)
+            for b in range(0 if products.rising and products.revenue[i] <= revenue else points):
+                rise = weight * (products.revenue[i] - revenue) / (here[WEIGHT, b] + weight)
                 row, x = _locate(there[REVENUE], revenue + rise)
-                column, y = cell[1, b], part[1, b]
+                column, y = landings[b].weight, landings[b].weight_along
+                gain = rise + goes_on * (revenue + rise - products.lowest) * landings[b].bulge
                 for k in range(points):
                     low = (1 - y) * after[row, column, k] + y * after[row, column + 1, k]
                     high = (1 - y) * after[row + 1, column, k] + y * after[row + 1, column + 1, k]
-                    blend[k] = (1 - x) * low + x * high
+                    landings[k].blend = (1 - x) * low + x * high
                 for k in range(points):
-                    later = (1 - part[0, k]) * blend[cell[0, k]] + part[0, k] * blend[
-                        cell[0, k] + 1
-                    ]
-                    worth = here[REACH, k] * rise - charge + later
+                    near, z = landings[k].reach, landings[k].reach_along
+                    later = (1 - z) * landings[near].blend + z * landings[near + 1].blend
+                    worth = here[REACH, k] * gain - table.penalty[slot, i] + later
                     table.worth[slot, a, b, k] = max(table.worth[slot, a, b, k], worth)
 
 
-@kernel
-def look_up(table: Table, slot: int, states: Floats, worth: Floats) -> None:
-    """For each state (a row of reach, revenue and weight), a bound on F at that slot."""
-    axes, grid = table.axes[slot], table.worth[slot]
-    for s in range(len(worth)):
-        k, z = _locate(axes[REACH], states[s, REACH])
-        a, x = _locate(axes[REVENUE], states[s, REVENUE])
-        b, y = _locate(axes[WEIGHT], states[s, WEIGHT])
-        total = 0.0
-        for corner in range(4):
-            i, j = corner // 2, corner % 2
-            along = (1 - z) * grid[a + i, b + j, k] + z * grid[a + i, b + j, k + 1]
-            total += (x if i else 1 - x) * (y if j else 1 - y) * along
-        worth[s] = total
+@routine
+def worth_after(products: Products, table: Table, slot: int, state: Floats, i: int) -> float:
+    """A bound on what product i earns in this slot, before its penalty, and the slots after it."""
+    seen = state[WEIGHT] + products.weight[i]
+    rise = products.weight[i] * (products.revenue[i] - state[REVENUE]) / seen
+    total = state[REACH] * rise
+    if slot + 1 == len(products.allowed):
+        return total
+    reach, revenue = state[REACH] * products.continuation[i], state[REVENUE] + rise
+    axes, grid = table.axes[slot + 1], table.worth[slot + 1]
+    k, z = _locate(axes[REACH], reach)
+    a, x = _locate(axes[REVENUE], revenue)
+    b, y = _locate(axes[WEIGHT], seen)
+    for row, share in ((a, 1 - x), (a + 1, x)):
+        for column, part in ((b, 1 - y), (b + 1, y)):
+            total += share * part * ((1 - z) * grid[row, column, k] + z * grid[row, column, k + 1])
+    return total + reach * (revenue - products.lowest) * _bulge(products, axes[WEIGHT], b, y)
 
 
-def advance(shelf: Shelf, states: Floats, products: np.ndarray) -> tuple[Floats, Floats]:
+@in_place_kernel
+def follow(products: Products, table: Table, state: Floats, path: Ints) -> tuple[float, int]:
+    """A bound on F from the first state, and the length of the sequence that `path` gets."""
+    first = 0.0
+    for slot in range(len(path)):
+        best, path[slot] = 0.0, -1
+        for i in range(len(products.weight)):
+            barred = products.rising and products.revenue[i] <= state[REVENUE]
+            if products.allowed[slot, i] and not barred:
+                worth = worth_after(products, table, slot, state, i) - table.penalty[slot, i]
+                if worth > best:
+                    best, path[slot] = worth, i
+        first = first if slot else best
+        if path[slot] < 0:
+            return first, slot
+        i = path[slot]
+        state[REACH] *= products.continuation[i]
+        state[WEIGHT] += products.weight[i]
+        state[REVENUE] += (
+            products.weight[i] * (products.revenue[i] - state[REVENUE]) / state[WEIGHT]
+        )
+    return first, len(path)
+
+
+def advance(products: Products, states: Floats, chosen: np.ndarray) -> tuple[Floats, Floats]:
     """The states after showing one product in each, and what those products earn."""
     reach, revenue, seen = states.T
-    weight = shelf.weight[products]
-    rise = weight * (shelf.revenue[products] - revenue) / (seen + weight)
-    after = np.empty((len(products), 3))
-    after[:, REACH] = reach * shelf.continuation[products]
+    weight = products.weight[chosen]
+    rise = weight * (products.revenue[chosen] - revenue) / (seen + weight)
+    after = np.empty((len(chosen), 3))
+    after[:, REACH] = reach * products.continuation[chosen]
     after[:, REVENUE], after[:, WEIGHT] = revenue + rise, seen + weight
     return after, reach * rise
 

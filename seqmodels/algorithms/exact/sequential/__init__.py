@@ -1,14 +1,14 @@
-"""Exact search for customers who buy the first good thing: impatient and exposure, any limits.
+"""Exact search for customers who buy the first good thing: impatient and exposure, any rows.
 
-catalogue   presolve: the products and stages worth considering, and the order they may take
-rules       the limits as linear rows, whose multipliers put a price on each showing
+presolve    the products and stages worth considering, and the order they may take
+options     each way to show a product, and the rows that link a product's showings
 network     boxes of cumulative weight and effort, joined stage to stage; pruning and splitting
 unordered   the longest path through that network, which is the bound; its kernels are in `paths`
 ordered     the same for layouts in revenue order, with multipliers from `fractional`
-relaxation  a network and its multipliers together, and subgradient steps
+relaxation  a network and its multipliers together: the Lagrangian relaxation
 beam        dynamic programming over the sets shown, cut down by the bound
 extension   its inner loop (kernel)
-driver      the rounds that tie these together
+solver      the rounds that tie these together
 tables      the bound in a form that a checker can derive again
 
 docs/exact-sequential.md has the argument.

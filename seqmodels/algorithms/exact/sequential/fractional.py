@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from seqmodels.algorithms.common.knapsack import fractional_knapsack
 from seqmodels.algorithms.exact.revenue_ordered import stage_step
-from seqmodels.algorithms.exact.sequential.catalogue import Catalogue
-from seqmodels.algorithms.exact.sequential.rules import Resources
+from seqmodels.algorithms.exact.sequential.presolve import Instance
 from seqmodels.problem.arrays import Bools, Floats, Ints
+from seqmodels.problem.inequalities import Inequalities
 from seqmodels.search import Search
 
 _MOST_STEPS = 24
@@ -26,43 +27,43 @@ class Slopes(NamedTuple):
     gradient: Floats  # by product, in its best stage
 
 
-def multipliers(catalogue: Catalogue, resources: Resources, search: Search) -> Floats:
-    """The price of each resource's label. Offers the search the best rounding met."""
-    mix, prices = np.ones(catalogue.size), np.zeros(len(resources.cap))
+def multipliers(instance: Instance, rows: Inequalities, search: Search) -> Floats:
+    """One for each of these rows over the products. Offers the search the best rounding met."""
+    mix, found = np.ones(instance.size), np.zeros(len(rows.limit))
     best, best_revenue = mix > 0, -np.inf
     for step in range(_MOST_STEPS):
-        slopes = _slopes(catalogue, mix)
-        solved = _knapsack(slopes.gradient, catalogue.required, resources, search)
+        slopes = _slopes(instance, mix)
+        solved = _best_mix(slopes.gradient, instance.required, rows, search)
         if solved is None or search.should_stop():
             break
-        vertex, vertex_prices = solved
-        pace = 2 / (step + 1) if step else 1.0
-        prices += pace * (vertex_prices - prices)
+        vertex, at_vertex = solved
+        step_size = 2 / (step + 1) if step else 1.0
+        found += step_size * (at_vertex - found)
         settled = 0 <= slopes.gradient @ (vertex - mix) <= _SETTLED * slopes.revenue
-        mix += pace * (vertex - mix)
+        mix += step_size * (vertex - mix)
         shown = vertex > 1 - 1e-9
-        if (revenue := _slopes(catalogue, shown.astype(float)).revenue) > best_revenue:
+        if (revenue := _slopes(instance, shown.astype(float)).revenue) > best_revenue:
             best, best_revenue = shown, revenue
         if settled and step > 1:
-            prices = vertex_prices
+            found = at_vertex
             break
-    cuts = _slopes(catalogue, best.astype(float)).cuts
+    cuts = _slopes(instance, best.astype(float)).cuts
     stages = [start + np.flatnonzero(best[start:end]) for start, end in pairwise(cuts)]
-    left_out = cuts[-1] + np.flatnonzero(catalogue.required[cuts[-1] :])
-    search.offer(catalogue.layout([*stages[:-1], np.append(stages[-1], left_out)]))
-    return prices
+    left_out = cuts[-1] + np.flatnonzero(instance.required[cuts[-1] :])
+    search.offer(instance.layout([*stages[:-1], np.append(stages[-1], left_out)]))
+    return found
 
 
-def _slopes(catalogue: Catalogue, mix: Floats) -> Slopes:
-    revenue, weight, reach = catalogue.revenue, catalogue.weight[:, 0], catalogue.given_reach
+def _slopes(instance: Instance, mix: Floats) -> Slopes:
+    revenue, weight, reach = instance.revenue, instance.weight[0, :, 0], instance.given_reach
     earned = np.append(0.0, np.cumsum(revenue * weight * mix))
     unsold = 1 / (1 + np.append(0.0, np.cumsum(weight * mix)))
-    values = np.zeros((catalogue.stages + 1, len(earned)))
+    values = np.zeros((instance.stages + 1, len(earned)))
     choice = np.empty(values.shape, np.int32)
-    for k in reversed(range(catalogue.stages)):
+    for k in reversed(range(instance.stages)):
         stage_step(earned, unsold, float(reach[k]), values[k + 1], values[k], choice[k])
-    cuts = np.zeros(catalogue.stages + 1, np.int64)
-    for k in range(catalogue.stages):
+    cuts = np.zeros(instance.stages + 1, np.int64)
+    for k in range(instance.stages):
         cuts[k + 1] = choice[k, cuts[k]]
     unsold, to_go = unsold[cuts], values[np.arange(len(cuts)), cuts]
     rate = reach * unsold[:-1] * unsold[1:]
@@ -74,38 +75,23 @@ def _slopes(catalogue: Catalogue, mix: Floats) -> Slopes:
     )
 
 
-def _knapsack(
-    worth: Floats, required: Bools, resources: Resources, search: Search
+def _best_mix(
+    worth: Floats, required: Bools, rows: Inequalities, search: Search
 ) -> tuple[Floats, Floats] | None:
-    """The best mix within the resources and their shadow prices; None if none was found."""
-    if len(resources.cap) == 0:
-        return (required | (worth > 0)).astype(float), np.zeros(0)
-    if len(resources.cap) > 1:
-        return _linear_program(worth, required, resources, search)
-    amount, mix = resources.amount[:, 0], required.astype(float)
-    wanted = np.flatnonzero(~required & (worth > 0))
-    size = np.maximum(amount[wanted], 1e-100)
-    order = np.argsort(-worth[wanted] / size, kind="stable")
-    wanted, size = wanted[order], size[order]
-    mix[wanted] = np.clip(1 + (resources.cap[0] - amount @ mix - np.cumsum(size)) / size, 0, 1)
-    mix[wanted[amount[wanted] == 0]] = 1.0
-    short = wanted[mix[wanted] < 1][:1]
-    return mix, np.array([(worth[short] / amount[short]).sum()])
-
-
-def _linear_program(
-    worth: Floats, required: Bools, resources: Resources, search: Search
-) -> tuple[Floats, Floats] | None:
+    """The best mix within the rows and their multipliers; None if none was found."""
+    if len(rows.limit) <= 1 and (rows.coefficient > 0).all():
+        use = rows.penalties(np.ones(len(rows.limit)))
+        room = rows.limit.sum() - use @ required
+        mix, multiplier = fractional_knapsack(worth * ~required, use, room)
+        return mix + required, np.full(len(rows.limit), multiplier)
     from scipy.optimize import linprog
-    from scipy.sparse import coo_array
+    from scipy.sparse import csc_array
 
-    product = np.repeat(np.arange(len(worth)), resources.label.shape[1])
-    entries = (resources.amount.ravel(), (resources.label.ravel(), product))
     scale = np.abs(worth).max() or 1.0
     found = linprog(
         -worth / scale,
-        coo_array(entries, shape=(len(resources.cap), len(worth))),
-        resources.cap,
+        csc_array((rows.coefficient, rows.row, rows.start), shape=(len(rows.limit), len(worth))),
+        rows.limit,
         bounds=np.column_stack([required, np.ones(len(worth))]),
         options={"time_limit": min(search.remaining() / 4, 1e6)},
     )

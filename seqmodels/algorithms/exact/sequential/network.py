@@ -1,16 +1,17 @@
 """Boxes of cumulative weight and effort after each stage, and the arcs that join them.
 
-Every layout that earns more than the floor passes through one box of each layer, along arcs that
+Every layout that earns more than the cutoff passes through one box of each layer, along arcs that
 are still here and using options that are still here. Splitting boxes tightens the bound, and
 pruning pays for it.
 """
 
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 
-from seqmodels.algorithms.exact.sequential.catalogue import Catalogue
-from seqmodels.algorithms.exact.sequential.rules import Records, record
+from seqmodels.algorithms.exact.sequential.options import Records, record
+from seqmodels.algorithms.exact.sequential.presolve import Instance
 from seqmodels.problem.arrays import Bools, Floats, Ints
 from seqmodels.search import Search
 
@@ -40,20 +41,31 @@ _BELOW_ZERO = -1e-300  # so that the lowest box holds 0
 _NARROWEST = 1e-7
 
 
+class Graph(NamedTuple):
+    """What the kernels read of a network."""
+
+    options: Records
+    arcs: Records
+    boxes: Records
+    before: Floats
+    after: Floats
+    aims: Records
+
+
 class Network(ABC):
     """`before` and `after` hold the longest path to and from each box, by corner and place."""
 
-    def __init__(self, catalogue: Catalogue, options: Records) -> None:
-        self.catalogue = catalogue
+    def __init__(self, instance: Instance, options: Records) -> None:
+        self.instance = instance
         self.options = options
-        self.boxes = _whole_ranges(catalogue)
-        self.arcs = np.zeros(catalogue.stages, ARC)
-        self.arcs["stage"] = self.arcs["source"] = np.arange(catalogue.stages)
+        self.boxes = _whole_ranges(instance)
+        self.arcs = np.zeros(instance.stages, ARC)
+        self.arcs["stage"] = self.arcs["source"] = np.arange(instance.stages)
         self.arcs["target"] = self.arcs["source"] + 1
-        self.arcs["capacity"] = catalogue.capacity
+        self.arcs["capacity"] = instance.capacity
         self.aims = np.zeros(1, AIM)
-        corners = 2 if catalogue.patience is None else 4
-        places = catalogue.size + 1 if catalogue.in_revenue_order else 1
+        corners = 2 if instance.market.structure == "impatient" else 4
+        places = instance.size + 1 if instance.in_revenue_order else 1
         self.before = np.zeros((len(self.boxes), corners, places))
         self.after = np.zeros(self.before.shape)
         self.slopes = np.zeros(1)
@@ -62,16 +74,19 @@ class Network(ABC):
 
     @abstractmethod
     def sweep(self, search: Search) -> float:
-        """The longest path at the options' prices, after tightening the arcs as `aims` says."""
+        """The longest path at the options' penalties, the arcs tightened as `aims` says."""
 
     @abstractmethod
-    def _narrow(self, floor: float) -> Bools:
-        """Rule out what the arcs left cannot use above `floor`. Says which options stay."""
+    def _narrow(self, cutoff: float) -> Bools:
+        """Rule out what the arcs left cannot use above `cutoff`. Says which options stay."""
 
-    def prune(self, floor: float) -> Bools:
-        """After a sweep, drop what lies on no path longer than `floor`. Says which options stay."""
-        self.arcs = self.arcs[self.arcs["through"] > floor]
-        useful = self._narrow(floor)
+    def graph(self) -> Graph:
+        return Graph(self.options, self.arcs, self.boxes, self.before, self.after, self.aims)
+
+    def prune(self, cutoff: float) -> Bools:
+        """After a sweep, drop what lies on no path above `cutoff`. Says which options stay."""
+        self.arcs = self.arcs[self.arcs["through"] > cutoff]
+        useful = self._narrow(cutoff)
         if not useful.all():
             self.options = self.options[useful]
         self._rebuild()
@@ -113,7 +128,7 @@ class Network(ABC):
         boxes = self.boxes
         low, high = np.log1p(boxes["weight_low"]), np.log1p(boxes["weight_high"])
         by_weight, middle = high - low, np.expm1((low + high) / 2)
-        by_effort, effort_middle = _effort_cuts(boxes, self.catalogue.steps)
+        by_effort, effort_middle = _effort_cuts(boxes, self.instance.survival.steps)
         entering = np.zeros(len(boxes))
         np.maximum.at(entering, self.arcs["target"], boxes["reach_high"][self.arcs["source"]])
         width = np.maximum(by_weight, by_effort)
@@ -123,7 +138,7 @@ class Network(ABC):
 
     def _rebuild(self) -> None:
         """Drop dead ends, number the boxes by layer, and derive what the kernels read."""
-        stages, arcs = self.catalogue.stages, self.arcs
+        stages, arcs = self.instance.stages, self.arcs
         while True:
             entered, left = self.boxes["layer"] == 0, self.boxes["layer"] == stages
             entered[arcs["target"]] = left[arcs["source"]] = True
@@ -137,13 +152,13 @@ class Network(ABC):
         number[kept] = np.arange(len(kept))
         arcs["source"], arcs["target"] = number[arcs["source"]], number[arcs["target"]]
         self.boxes, self.arcs = self.boxes[kept], arcs[np.argsort(arcs["source"], kind="stable")]
-        _derive_boxes(self.boxes, self.catalogue)
+        _derive_boxes(self.boxes, self.instance)
         _derive_arcs(self.arcs, self.boxes, self.options)
         self.first_arc: Ints = np.searchsorted(self.arcs["stage"], np.arange(stages + 1))
         self.first_last_box = int(np.searchsorted(self.boxes["layer"], stages))
         self.before, self.after = self.before[kept], self.after[kept]
         offered, room = self.arcs["end"] - self.arcs["start"], self.arcs["capacity"]
-        sorting = (room < offered) * room**2 // 8 * (not self.catalogue.in_revenue_order)
+        sorting = (room < offered) * room**2 // 8 * (not self.instance.in_revenue_order)
         looked_at = int((offered + sorting).sum())
         self.sweep_work = (
             looked_at + 4 * self.after.shape[1] ** 2 * len(arcs) + self.before.size // 8
@@ -157,13 +172,13 @@ def _halved(table: Floats, wanted: Ints) -> Floats:
     return table
 
 
-def _effort_cuts(boxes: Records, steps: Floats | None) -> tuple[Floats, Floats]:
+def _effort_cuts(boxes: Records, steps: Floats) -> tuple[Floats, Floats]:
     """How wide each box is in effort, comparably to the logarithm of weight, and where to cut."""
     low, high = boxes["effort_low"], boxes["effort_high"]
     middle = (low + high) / 2
     # A drop in reach counts for less where few customers are left.
     width = (boxes["reach_high"] - boxes["least_reach"]) / np.sqrt(boxes["reach_high"] + 1e-300)
-    if steps is not None:
+    if len(steps):
         # A step inside the box errs in the first order. Without one, only later steps matter.
         first, last = np.searchsorted(steps, low, "right"), np.searchsorted(steps, high)
         inside = steps[np.minimum((first + last) // 2, len(steps) - 1)]
@@ -173,27 +188,27 @@ def _effort_cuts(boxes: Records, steps: Floats | None) -> tuple[Floats, Floats]:
     return np.where(boxes["reach_high"] > 0, 0.7 * width, 0.0), middle
 
 
-def _whole_ranges(catalogue: Catalogue) -> Records:
+def _whole_ranges(instance: Instance) -> Records:
     """One box for each layer, up to the most that so many showings can add."""
-    boxes = np.zeros(catalogue.stages + 1, BOX)
+    boxes = np.zeros(instance.stages + 1, BOX)
     boxes["layer"] = np.arange(len(boxes))
-    boxes["last_place"][1:] = catalogue.size
-    counts = np.minimum(np.cumsum(np.append(0, catalogue.capacity)), catalogue.most_showings)
-    efforts = np.repeat(catalogue.effort, catalogue.weight.shape[1])
-    for name, values in (("weight", catalogue.weight.ravel()), ("effort", efforts)):
+    boxes["last_place"][1:] = instance.size
+    counts = np.minimum(np.cumsum(np.append(0, instance.capacity)), instance.most_showings)
+    efforts = np.repeat(instance.effort, instance.weight[0].shape[1])
+    for name, values in (("weight", instance.weight[0].ravel()), ("effort", efforts)):
         largest = np.cumsum(np.append(0.0, np.sort(values)[::-1]))
         boxes[f"{name}_low"] = _BELOW_ZERO
         boxes[f"{name}_high"] = largest[np.minimum(counts, len(values))] * (1 + 1e-9)
     return boxes
 
 
-def _derive_boxes(boxes: Records, catalogue: Catalogue) -> None:
+def _derive_boxes(boxes: Records, instance: Instance) -> None:
     boxes["unsold_low"] = 1 / (1 + boxes["weight_high"])
     boxes["unsold_high"] = 1 / (1 + boxes["weight_low"])
-    boxes["reach_high"] = catalogue.reach(boxes["layer"], np.nextafter(boxes["effort_low"], np.inf))
-    boxes["least_reach"] = catalogue.reach(boxes["layer"], boxes["effort_high"])
+    boxes["reach_high"] = instance.reach(boxes["layer"], np.nextafter(boxes["effort_low"], np.inf))
+    boxes["least_reach"] = instance.reach(boxes["layer"], boxes["effort_high"])
     # A convex reach lies under its chord, and a step function under its first value.
-    boxes["reach_low"] = boxes["least_reach" if catalogue.steps is None else "reach_high"]
+    boxes["reach_low"] = boxes["reach_high" if len(instance.survival.steps) else "least_reach"]
 
 
 def _derive_arcs(arcs: Records, boxes: Records, options: Records) -> None:

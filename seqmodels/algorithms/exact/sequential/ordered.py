@@ -1,20 +1,20 @@
 """The bound for layouts in revenue order, where a path also knows its place in that order.
 
-A stage takes its products from between its two places, so none is shown twice, and only space,
-the total and groups need prices. The arcs are those of `paths`, but each place has a slope of its
-own. Every product is an option of every stage, and no revenue is negative.
+A stage takes its products from between its two places, so none is shown twice, and only the side
+rows and the total need multipliers. The arcs are those of `paths`, but each place has its own
+slope. Every product is an option of every stage, and no revenue is negative.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from seqmodels.algorithms.common.jit import kernel, routine
-from seqmodels.algorithms.exact.sequential.catalogue import Catalogue
-from seqmodels.algorithms.exact.sequential.network import STEEPEST, Network
-from seqmodels.algorithms.exact.sequential.rules import Records, record
-from seqmodels.problem.arrays import Bools, Floats
+from seqmodels.algorithms.common.jit import in_place_kernel, routine
+from seqmodels.algorithms.exact.sequential.network import STEEPEST, Graph, Network
+from seqmodels.algorithms.exact.sequential.options import Records, record
+from seqmodels.algorithms.exact.sequential.presolve import Instance
+from seqmodels.problem.arrays import Bools, Floats, Ints
 from seqmodels.search import Search
 
 # A place on an arc, with the product passed on the way to it. Names end in the side of a box.
@@ -23,7 +23,7 @@ from seqmodels.search import Search
 # and the rest are the tangents to it that bracket the best slope of all.
 PLACE = record(
     "",
-    "gain weight price least known0 known1 guide0 guide1 value0 value1 length slope "
+    "gain weight penalty least known0 known1 guide0 guide1 value0 value1 length slope "
     "falling falling_rate rising rising_rate",
 )
 
@@ -31,13 +31,25 @@ _MOST_TRIALS = 100
 _WORK_PER_CALL = 200_000
 
 
+class _Walk(NamedTuple):
+    """One pass over the arcs."""
+
+    table: Floats
+    guide: Floats
+    backward: bool
+    highest: float  # revenue
+    least: Floats  # by product
+    places: Records  # scratch
+    slopes: Floats
+
+
 class OrderedNetwork(Network):
-    def __init__(self, catalogue: Catalogue, options: Records) -> None:
-        super().__init__(catalogue, options)
+    def __init__(self, instance: Instance, options: Records) -> None:
+        super().__init__(instance, options)
         # A product adds at least this to a stage that passes it: 0 unless it must be shown.
-        self._least = np.where(catalogue.required, -np.inf, 0.0)
-        self._first_end = int(np.flatnonzero(catalogue.required).max(initial=-1)) + 1
-        self._places = np.zeros(catalogue.size + 1, PLACE)
+        self._least = np.where(instance.required, -np.inf, 0.0)
+        self._first_end = int(np.flatnonzero(instance.required).max(initial=-1)) + 1
+        self._places = np.zeros(instance.size + 1, PLACE)
         self._guided = False
 
     def sweep(self, search: Search) -> float:
@@ -62,17 +74,18 @@ class OrderedNetwork(Network):
     def _walk(self, table: Floats, guide: Floats, aims: Records, search: Search) -> bool:
         backward, count = table is self.after, len(self.arcs)
         order = np.arange(count)[::-1].copy() if backward else np.arange(count)
-        arrays = (self.options, self._least, self.arcs, self.boxes, table, guide, aims)
-        highest = float(self.catalogue.revenue[0])
+        graph = self.graph()._replace(aims=aims)
+        highest = float(self.instance.revenue[0])
+        walk = _Walk(table, guide, backward, highest, self._least, self._places, self.slopes)
         for part in np.array_split(order, 1 + self.sweep_work // _WORK_PER_CALL):
             if search.should_stop():
                 return False
-            self.work += 3 * _walk(*arrays, part, backward, highest, self._places, self.slopes)
+            self.work += 3 * _walk(graph, walk, part)
         return True
 
-    def _narrow(self, floor: float) -> Bools:
-        # A layout above the floor has a path above it through each place that fits its stages.
-        live = (self.before + self.after).max(axis=1) > floor
+    def _narrow(self, cutoff: float) -> Bools:
+        # A layout above the cutoff has a path above it through each place that fits its stages.
+        live = (self.before + self.after).max(axis=1) > cutoff
         self.boxes["first_place"] = live.argmax(axis=1)
         self.boxes["last_place"] = live.shape[1] - 1 - live[:, ::-1].argmax(axis=1)
         alive = live.any(axis=1)
@@ -95,7 +108,7 @@ def _advance(
 ) -> tuple[float, float]:
     """A longest path and its derivative in the slope, 1 place on: it goes on, or starts here."""
     length, derivative = path
-    score = span[0] * (place.gain - slope * place.weight) - place.price
+    score = span[0] * (place.gain - slope * place.weight) - place.penalty
     shown = score > place.least
     length += score if shown else 0.0
     derivative -= span[0] * place.weight if shown else 0.0
@@ -140,27 +153,15 @@ def _try_slope(places: Records, count: int, spans: Any, slope: float, aim: Any) 
     return neediest
 
 
-@kernel
-def _walk(
-    options: Records,
-    least: Floats,
-    arcs: Records,
-    boxes: Records,
-    table: Floats,
-    guide: Floats,
-    aims: Records,
-    order: Any,
-    backward: bool,
-    highest: float,
-    places: Records,
-    slopes: Floats,
-) -> int:
+@in_place_kernel
+def _walk(graph: Graph, walk: _Walk, order: Ints) -> int:
     """Carry the longest paths in `table` along these arcs. Returns the work done.
 
     Slopes are tried by cutting planes until each place is at its best or under the level. `guide`
     only steers that effort. Once it is a true table too, `through` bounds the paths on each arc.
     """
-    aim, work = aims[0], 0
+    options, arcs, boxes, aim, work = graph.options, graph.arcs, graph.boxes, graph.aims[0], 0
+    table, guide, backward, highest, least, places, slopes = walk
     for index in range(len(order)):
         arc = arcs[order[index]]
         source, target = boxes[arc.source], boxes[arc.target]
@@ -171,7 +172,7 @@ def _walk(
             place, at = places[number], first + step * number
             product = (at if backward else at - 1) if number else 0
             option = options[product]
-            place.gain, place.weight, place.price = option.gain, option.weight, option.price
+            place.gain, place.weight, place.penalty = option.gain, option.weight, option.penalty
             place.least = least[product]
             place.known0, place.known1 = table[start, 0, at], table[start, 1, at]
             place.guide0, place.guide1 = guide[end, 0, at], guide[end, 1, at]
@@ -196,8 +197,8 @@ def _walk(
             place = places[neediest]
             trial = (place.falling - place.rising) / (place.rising_rate - place.falling_rate)
             if place.rising_rate - place.falling_rate == math.inf:
-                stride = 0.01 * highest + 2 * abs(place.slope - usual)
-                trial = place.slope + (stride if place.rising_rate == math.inf else -stride)
+                step_size = 0.01 * highest + 2 * abs(place.slope - usual)
+                trial = place.slope + (step_size if place.rising_rate == math.inf else -step_size)
             if abs(place.slope) == limit <= abs(trial):
                 place.length = -math.inf  # as steep as it may be
             slope = max(-limit, min(trial, limit))

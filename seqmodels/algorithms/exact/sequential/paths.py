@@ -13,10 +13,15 @@ Corner c of a box has the high weight if c & 1, and the high effort if c & 2.
 import math
 from typing import Any
 
-from seqmodels.algorithms.common.jit import kernel, routine
-from seqmodels.algorithms.exact.sequential.network import STEEPEST
-from seqmodels.algorithms.exact.sequential.rules import Records
-from seqmodels.problem.arrays import Bools, Floats, Ints
+from seqmodels.algorithms.common.jit import in_place_kernel, routine
+from seqmodels.algorithms.exact.sequential.network import STEEPEST, Graph
+from seqmodels.algorithms.exact.sequential.options import Records, record
+from seqmodels.problem.arrays import Bools, Floats
+
+PICK = record("option", "score")
+# A row of the inverse of the simplex basis (`one`, `x`, `y`), with its column's cost and the trial
+# that the column came from. A slack column has a share of -1. `step` is scratch.
+BASIS = record("", "one x y cost weight_slope effort_slope share step")
 
 _MOST_CUTS = 12
 
@@ -25,19 +30,19 @@ _MOST_CUTS = 12
 def _score(option: Any, arc: Any, rate: float) -> float:
     # A loss weighs least at the least reach, which is this share of the highest.
     gain = max(option.gain, arc.loss_share * option.gain)
-    cost = arc.effort_slope * option.effort + option.price
+    cost = arc.effort_slope * option.effort + option.penalty
     return rate * (gain - arc.weight_slope * option.weight) - cost
 
 
 @routine
 def _best_set(
-    options: Records, arc: Any, rate: float, scores: Floats, picks: Ints
+    options: Records, arc: Any, rate: float, picks: Records
 ) -> tuple[float, float, float, int]:
     """The best set's score, weight times rate, effort and size. The set is left in `picks`.
 
-    Where options outnumber the room, `scores[count - 1]` is the least score in it.
+    Where options outnumber the room, `picks[count - 1].score` is the least score in it.
     """
-    room, count, cutoff = arc.capacity, 0, 0.0
+    room, count, weakest = arc.capacity, 0, 0.0
     may_fill = room < arc.end - arc.start
     best, pick = 0.0, -1
     for at in range(arc.start, arc.end):
@@ -49,18 +54,18 @@ def _best_set(
             continue
         place = min(count, room - 1)
         count = place + 1
-        while may_fill and place > 0 and scores[place - 1] < best:
-            scores[place], picks[place] = scores[place - 1], picks[place - 1]
+        while may_fill and place > 0 and picks[place - 1].score < best:
+            picks[place] = picks[place - 1]
             place -= 1
-        scores[place], picks[place] = best, pick
+        picks[place].score, picks[place].option = best, pick
         if count == room:
-            cutoff = scores[count - 1]
-        best, pick = cutoff, -1
+            weakest = picks[count - 1].score
+        best, pick = weakest, -1
     total = weight = effort = 0.0
     for place in range(count):
-        total += scores[place]
-        weight += options[picks[place]].weight
-        effort += options[picks[place]].effort
+        total += picks[place].score
+        weight += options[picks[place].option].weight
+        effort += options[picks[place].option].effort
     return total, rate * weight, effort, count
 
 
@@ -84,18 +89,20 @@ def _span(
     return length + arc.weight_slope * added + arc.effort_slope * spent, share, added, spent
 
 
-@kernel
-def measure(options: Records, arcs: Records, scores: Floats, picks: Ints) -> None:
-    """Score every arc at the current prices."""
+@in_place_kernel
+def measure(graph: Graph, picks: Records) -> None:
+    """Score every arc at the current penalties."""
+    options, arcs = graph.options, graph.arcs
     for number in range(len(arcs)):
         arc = arcs[number]
-        arc.score_low = _best_set(options, arc, arc.rate_low, scores, picks)[0]
-        arc.score_high = _best_set(options, arc, arc.rate_high, scores, picks)[0]
+        arc.score_low = _best_set(options, arc, arc.rate_low, picks)[0]
+        arc.score_high = _best_set(options, arc, arc.rate_high, picks)[0]
 
 
-@kernel
-def forward(arcs: Records, boxes: Records, before: Floats, after: Floats) -> None:
+@in_place_kernel
+def forward(graph: Graph) -> None:
     """Fill `before` with the longest path to each corner, and each arc's longest path through."""
+    _, arcs, boxes, before, after, _ = graph
     corners = before.shape[1]
     for number in range(len(arcs)):
         arc = arcs[number]
@@ -105,41 +112,35 @@ def forward(arcs: Records, boxes: Records, before: Floats, after: Floats) -> Non
             best = -math.inf
             for start in range(corners):
                 length = _span(arc, source, target, start, end)[0]
-                best = max(best, before[arc.source, start] + length)
-            before[arc.target, end] = max(before[arc.target, end], best)
-            through = max(through, best + after[arc.target, end])
+                best = max(best, before[arc.source, start, 0] + length)
+            before[arc.target, end, 0] = max(before[arc.target, end, 0], best)
+            through = max(through, best + after[arc.target, end, 0])
         arc.through = through
 
 
 @routine
 def _try_slopes(
-    options: Records,
-    arc: Any,
-    boxes: Records,
-    before: Floats,
-    after: Floats,
-    softness: float,
-    scores: Floats,
-    picks: Ints,
+    graph: Graph, arc: Any, softness: float, picks: Records
 ) -> tuple[float, float, float, float]:
     """The longest path through the arc, its derivatives in the two slopes, and its rate's share.
 
     The maximum over the source's corners is softened. A hard one lets neighbouring arcs lock
     each other into slopes that neither can leave alone.
     """
+    options, _, boxes, before, after, _ = graph
     source, target = boxes[arc.source], boxes[arc.target]
-    low = _best_set(options, arc, arc.rate_low, scores, picks)
-    high = _best_set(options, arc, arc.rate_high, scores, picks)
+    low = _best_set(options, arc, arc.rate_low, picks)
+    high = _best_set(options, arc, arc.rate_high, picks)
     arc.score_low, arc.score_high = low[0], high[0]
     top, mass, weight, effort, share = -math.inf, 0.0, 0.0, 0.0, 0.0
     for start in range(before.shape[1]):
         best, best_share, added, spent = -math.inf, 0.0, 0.0, 0.0
         for end in range(before.shape[1]):
             span = _span(arc, source, target, start, end)
-            if span[0] + after[arc.target, end] > best:
+            if span[0] + after[arc.target, end, 0] > best:
                 best, best_share, added, spent = span
-                best += after[arc.target, end]
-        best += before[arc.source, start]
+                best += after[arc.target, end, 0]
+        best += before[arc.source, start, 0]
         fade = math.exp(-abs(best - top) / softness)
         old, new = (fade, 1.0) if best > top else (1.0, fade)
         weight, effort = old * weight + new * added, old * effort + new * spent
@@ -151,82 +152,68 @@ def _try_slopes(
 
 
 @routine
-def _pivot(basis: Floats, column: tuple[float, float, float], cost: float) -> int:
-    """One step of the revised simplex method on three rows. Returns the row that was replaced.
-
-    A row of `basis` holds a row of the inverse (0 to 2), the column's cost (3), its trial's two
-    slopes and share (4 to 6; a share of -1 marks a slack column), and scratch (7).
-    """
+def _pivot(basis: Records, column: tuple[float, float, float], cost: float) -> int:
+    """One step of the revised simplex method on three rows. Returns the row that was replaced."""
     leaving, least = 0, math.inf
-    for row in range(3):
-        step = basis[row, 0] * column[0] + basis[row, 1] * column[1] + basis[row, 2] * column[2]
-        basis[row, 7] = step
-        if step > 1e-12 and basis[row, 0] < least * step:
-            leaving, least = row, basis[row, 0] / step
+    for number in range(3):
+        row = basis[number]
+        row.step = row.one * column[0] + row.x * column[1] + row.y * column[2]
+        if row.step > 1e-12 and row.one < least * row.step:
+            leaving, least = number, row.one / row.step
     if least == math.inf:
         return -1
-    for entry in range(3):
-        basis[leaving, entry] /= basis[leaving, 7]
-        for row in range(3):
-            if row != leaving:
-                basis[row, entry] -= basis[row, 7] * basis[leaving, entry]
-    basis[leaving, 3], basis[leaving, 6] = cost, -1.0
+    new = basis[leaving]
+    new.one, new.x, new.y = new.one / new.step, new.x / new.step, new.y / new.step
+    for number in range(3):
+        if number != leaving:
+            row = basis[number]
+            row.one -= row.step * new.one
+            row.x -= row.step * new.x
+            row.y -= row.step * new.y
+    new.cost, new.share = cost, -1.0
     return leaving
 
 
 @routine
-def _tighten(
-    options: Records,
-    arc: Any,
-    boxes: Records,
-    before: Floats,
-    after: Floats,
-    aim: Any,
-    scores: Floats,
-    picks: Ints,
-    basis: Floats,
-) -> None:
+def _tighten(graph: Graph, arc: Any, picks: Records, basis: Records) -> None:
     """Choose the arc's slopes by cutting planes in a box around the present ones.
 
     Each trial is a column of the dual linear program, whose optimum in `basis` mixes the sets
     tried so that they add the right weight and effort. A poor outcome costs only tightness.
     """
-    target = boxes[arc.target]
+    target, aim = graph.boxes[arc.target], graph.aims[0]
     weight_limit = STEEPEST * aim.magnitude / max(arc.rate_high * target.weight_high, 1e-100)
     effort_limit = STEEPEST * aim.magnitude / max(target.effort_high, 1e-100)
     weight_centre, effort_centre = arc.weight_slope, arc.effort_slope
     weight_radius = min(abs(weight_centre) + 1e-4 * weight_limit, weight_limit)
     effort_radius = min(abs(effort_centre) + 1e-4 * effort_limit, effort_limit)
-    best, best_slopes, best_scores = math.inf, (weight_centre, effort_centre), (0.0, 0.0)
+    best, best_slopes, best_ends = math.inf, (weight_centre, effort_centre), (0.0, 0.0)
     x = y = first = 0.0  # the trial's place in the box, from -1 to 1 each way
     for trial in range(_MOST_CUTS):
-        length, dx, dy, share = _try_slopes(
-            options, arc, boxes, before, after, aim.softness, scores, picks
-        )
+        length, dx, dy, share = _try_slopes(graph, arc, aim.softness, picks)
         within = abs(arc.weight_slope) <= weight_limit and abs(arc.effort_slope) <= effort_limit
         if trial == 0 or (length < best and within):
             best, best_slopes = length, (arc.weight_slope, arc.effort_slope)
-            best_scores = (arc.score_low, arc.score_high)
+            best_ends = (arc.score_low, arc.score_high)
         dx, dy = dx * weight_radius / aim.magnitude, dy * effort_radius / aim.magnitude
         if trial == 0:
             first = length
             for row in range(3):
-                for entry in range(7):
-                    basis[row, entry] = 0.0
-            x_side, y_side = (1.0 if dx < 0 else -1.0), (1.0 if dy < 0 else -1.0)
-            basis[0, 0], basis[1, 1], basis[2, 2] = 1.0, x_side, y_side
-            basis[1, 3] = basis[2, 3] = basis[1, 6] = basis[2, 6] = -1.0
+                basis[row].one = basis[row].x = basis[row].y = 0.0
+                basis[row].cost = basis[row].share = -1.0 if row else 0.0
+            basis[0].one = 1.0
+            basis[1].x, basis[2].y = (1.0 if dx < 0 else -1.0), (1.0 if dy < 0 else -1.0)
         row = _pivot(basis, (1.0, dx, dy), (length - first) / aim.magnitude - x * dx - y * dy)
         if row < 0:
             break
-        basis[row, 4], basis[row, 5] = arc.weight_slope, arc.effort_slope
-        basis[row, 6] = max(share, 0.0)
+        basis[row].weight_slope, basis[row].effort_slope = arc.weight_slope, arc.effort_slope
+        basis[row].share = max(share, 0.0)
         for _ in range(4):
             least = x = y = 0.0
             for row in range(3):
-                least += basis[row, 3] * basis[row, 0]
-                x -= basis[row, 3] * basis[row, 1]
-                y -= basis[row, 3] * basis[row, 2]
+                least += basis[row].cost * basis[row].one
+                x -= basis[row].cost * basis[row].x
+                y -= basis[row].cost * basis[row].y
             if max(abs(x), abs(y)) <= 1 + 1e-9:
                 break
             along_x = abs(x) > abs(y)
@@ -237,22 +224,13 @@ def _tighten(
         arc.weight_slope = weight_centre + x * weight_radius
         arc.effort_slope = effort_centre + y * effort_radius * (target.effort_high > 0)
     arc.weight_slope, arc.effort_slope = best_slopes
-    arc.score_low, arc.score_high = best_scores
+    arc.score_low, arc.score_high = best_ends
 
 
-@kernel
-def backward(
-    options: Records,
-    arcs: Records,
-    boxes: Records,
-    before: Floats,
-    after: Floats,
-    aims: Records,
-    scores: Floats,
-    picks: Ints,
-    basis: Floats,
-) -> None:
+@in_place_kernel
+def backward(graph: Graph, picks: Records, basis: Records) -> None:
     """Fill `after` with the longest path from each corner, tightening the arcs above the level."""
+    _, arcs, boxes, before, after, aims = graph
     corners = before.shape[1]
     for number in range(len(arcs) - 1, -1, -1):
         arc = arcs[number]
@@ -260,61 +238,51 @@ def backward(
         through = -math.inf
         for start in range(corners):
             for end in range(corners):
-                length = _span(arc, source, target, start, end)[0] + after[arc.target, end]
-                through = max(through, before[arc.source, start] + length)
+                length = _span(arc, source, target, start, end)[0] + after[arc.target, end, 0]
+                through = max(through, before[arc.source, start, 0] + length)
         if through > aims[0].level:
-            _tighten(options, arc, boxes, before, after, aims[0], scores, picks, basis)
+            _tighten(graph, arc, picks, basis)
         for start in range(corners):
             for end in range(corners):
-                length = _span(arc, source, target, start, end)[0] + after[arc.target, end]
-                after[arc.source, start] = max(after[arc.source, start], length)
+                length = _span(arc, source, target, start, end)[0] + after[arc.target, end, 0]
+                after[arc.source, start, 0] = max(after[arc.source, start, 0], length)
 
 
-@kernel
-def add_usage(
-    options: Records,
-    arcs: Records,
-    boxes: Records,
-    before: Floats,
-    after: Floats,
-    aims: Records,
-    scores: Floats,
-    picks: Ints,
-    basis: Floats,
-    weights: Floats,
-    usage: Floats,
-) -> None:
+@in_place_kernel
+def add_usage(graph: Graph, picks: Records, basis: Records, weights: Floats, usage: Floats) -> None:
     """Add how much of each option the arcs use. It spoils their slopes, so pass copies."""
+    options, arcs = graph.options, graph.arcs
     for number in range(len(arcs)):
         arc = arcs[number]
-        _tighten(options, arc, boxes, before, after, aims[0], scores, picks, basis)
+        _tighten(graph, arc, picks, basis)
         for row in range(3):
-            arc.weight_slope, arc.effort_slope = basis[row, 4], basis[row, 5]
-            share = basis[row, 6]
+            arc.weight_slope, arc.effort_slope = basis[row].weight_slope, basis[row].effort_slope
+            share = basis[row].share
             for high in range(2 if share >= 0 else 0):
                 rate = arc.rate_high if high else arc.rate_low
-                for place in range(_best_set(options, arc, rate, scores, picks)[3]):
-                    usage[picks[place]] += (
-                        weights[number] * basis[row, 0] * (share if high else 1 - share)
+                for place in range(_best_set(options, arc, rate, picks)[3]):
+                    usage[picks[place].option] += (
+                        weights[number] * basis[row].one * (share if high else 1 - share)
                     )
 
 
-@kernel
-def mark_useful(
-    options: Records, arcs: Records, floor: float, scores: Floats, picks: Ints, useful: Bools
-) -> None:
-    """Mark the options that some path longer than `floor` can use.
+@in_place_kernel
+def mark_useful(graph: Graph, cutoff: float, picks: Records, useful: Bools) -> None:
+    """Mark the options that some path longer than `cutoff` can use.
 
     Forcing an option into an arc's best set displaces a member, if the set is full, that scores
-    at least the cutoff. Every path through the arc shortens by at least the difference.
+    at least as much as the weakest. Every path through the arc shortens by at least the difference.
     """
+    options, arcs = graph.options, graph.arcs
     for number in range(len(arcs)):
         arc = arcs[number]
         for high in range(2):
             rate = arc.rate_high if high else arc.rate_low
-            count = _best_set(options, arc, rate, scores, picks)[3]
-            cutoff = scores[count - 1] if 0 < count == arc.capacity < arc.end - arc.start else 0.0
+            count = _best_set(options, arc, rate, picks)[3]
+            weakest = (
+                picks[count - 1].score if 0 < count == arc.capacity < arc.end - arc.start else 0.0
+            )
             for at in range(arc.start, arc.end):
                 option = options[at]
-                if arc.through + _score(option, arc, rate) - cutoff > floor:
+                if arc.through + _score(option, arc, rate) - weakest > cutoff:
                     useful[at] = True

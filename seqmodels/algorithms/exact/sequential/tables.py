@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from seqmodels.algorithms.exact.sequential.catalogue import catalogue_of
-from seqmodels.algorithms.exact.sequential.driver import most_arcs
+from seqmodels.algorithms.exact.sequential.presolve import presolve
 from seqmodels.algorithms.exact.sequential.relaxation import UnorderedRelaxation
+from seqmodels.algorithms.exact.sequential.solver import most_arcs
 from seqmodels.problem.arrays import Floats, Ints
 from seqmodels.problem.market import Market
 from seqmodels.search import Search
@@ -20,10 +20,9 @@ class BoundTables:
 
     bound: float  # as worked out in floating point
     # By product, showing and stage. Infinite where no allowed layout has that showing.
-    product_price: Floats
-    # By "space", "total", "groups[0].total" or "groups[0].per_stage"; then by stage and label.
-    # A limit on the whole layout has the same multiplier in every stage.
-    multipliers: dict[str, Floats]
+    product_penalty: Floats
+    row_penalty: Floats  # by product and stage: what it pays for the side rows and the total
+    constant: float  # what those rows pay back
     layer: Ints  # by box, rising: the number of stages before it
     weight: Floats  # by box, low and high; the boxes of a layer tile its range
     effort: Floats
@@ -36,43 +35,39 @@ def bound_tables(market: Market, search: Search) -> BoundTables:
 
     The search should hold a good layout, whose revenue the steps aim at. It is left unchanged.
     """
-    relaxation = UnorderedRelaxation(catalogue_of(market, presolve=False))
-    floor = search.revenue if search.best is not None else 0.0
-    relaxation.sweep(floor, 0.0, search)
+    market = market.without([rows.name for rows in market.constraints.sales])
+    relaxation = UnorderedRelaxation(presolve(market, reduce=False))
+    cutoff = search.revenue if search.best is not None else 0.0
+    relaxation.sweep(cutoff, 0.0, search)
     best, stalls, fineness = _tables(relaxation), 0, 1.0
     for number in range(1000):
         if (
             search.should_stop()
             or stalls == _STALLS
-            or best.bound - floor <= search.gap * abs(floor)
+            or best.bound - cutoff <= search.gap * abs(cutoff)
         ):
             break
-        if not relaxation.split(floor, most_arcs(relaxation), fineness):
+        if not relaxation.split(cutoff, most_arcs(relaxation), fineness):
             fineness *= 2
-        relaxation.improve(floor, 2 if number < 2 else 15, search)
-        stalls = stalls + 1 if relaxation.value - floor > 0.97 * (best.bound - floor) else 0
+        relaxation.improve(cutoff, 2 if number < 2 else 15, search)
+        stalls = stalls + 1 if relaxation.value - cutoff > 0.97 * (best.bound - cutoff) else 0
         if relaxation.value < best.bound:
             best = _tables(relaxation)
     return best
 
 
 def _tables(relaxation: UnorderedRelaxation) -> BoundTables:
-    network, resources = relaxation.network, relaxation.resources
-    catalogue, options, boxes, arcs = (
-        network.catalogue,
-        network.options,
-        network.boxes,
-        network.arcs,
-    )
-    price = np.full((*catalogue.weight.shape, catalogue.stages), np.inf)
-    at = (catalogue.source[options["product"]], options["showing"], options["stage"])
-    price[at] = options["price"] - relaxation.fees()
-    starts = resources.label.min(axis=0)
-    multipliers = np.split(relaxation.resource_multipliers, starts[1:], axis=1)
+    network, multipliers = relaxation.network, relaxation.side_multipliers
+    instance, options, boxes, arcs = network.instance, network.options, network.boxes, network.arcs
+    own = np.full((*instance.weight[0].shape, instance.stages), np.inf)
+    at = (instance.source[options["product"]], options["showing"], options["stage"])
+    own[at] = options["penalty"] - relaxation.side_penalties()
+    by_stage = relaxation.grid.penalties(multipliers).reshape(instance.stages, -1)
     return BoundTables(
         bound=relaxation.value,
-        product_price=price,
-        multipliers=dict(zip(resources.names, multipliers, strict=False)),
+        product_penalty=own,
+        row_penalty=by_stage.T[np.argsort(instance.source)],
+        constant=float(multipliers @ relaxation.side.limit),
         layer=boxes["layer"].copy(),
         weight=np.column_stack([boxes["weight_low"], boxes["weight_high"]]).clip(min=0),
         effort=np.column_stack([boxes["effort_low"], boxes["effort_high"]]).clip(min=0),

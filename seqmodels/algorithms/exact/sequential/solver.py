@@ -1,4 +1,4 @@
-"""Rounds of better prices, pruning, a wider beam and finer boxes, until the gap closes.
+"""Rounds of better multipliers, pruning, a wider beam and finer boxes, until the gap closes.
 
 Effort is counted in steps and not in seconds, so a search that finishes repeats exactly.
 """
@@ -7,19 +7,18 @@ import math
 from typing import Any
 
 from seqmodels.algorithms.exact.sequential.beam import Beam
-from seqmodels.algorithms.exact.sequential.catalogue import Catalogue, catalogue_of
+from seqmodels.algorithms.exact.sequential.presolve import Instance, presolve
 from seqmodels.algorithms.exact.sequential.relaxation import (
     OrderedRelaxation,
     Relaxation,
     UnorderedRelaxation,
 )
-from seqmodels.algorithms.heuristics import start
+from seqmodels.algorithms.heuristics import local_search, start
 from seqmodels.problem.problem import Problem
 from seqmodels.search import Search
 
-_ROUNDING = 1e-12  # relative gains smaller than this are not looked for
-_COARSE_ROUNDS = 3  # in which the boxes are too wide to say much about prices or layouts
-_PRICE_STEPS = 10
+_COARSE_ROUNDS = 3  # in which the boxes are too wide to say much about multipliers or layouts
+_MULTIPLIER_STEPS = 10
 _PROGRESS = 0.7  # a round that leaves more than this share of the gap has stalled
 _WORK_BEFORE_ANNEALING = 5e7
 _BEAM_SHARE, _IDLE_BEAM_SHARE = 4.0, 1.5  # of the network's work, by whether it last helped
@@ -36,18 +35,18 @@ def run(problem: Problem, search: Search) -> None:
     if search.best is None:
         start.run(problem, search)
     if not search.is_solved():
-        prove(catalogue_of(problem.market), search)
+        prove(presolve(problem.market), search)
     if search.is_solved() and search.best is not None:
         search.guarantee = "optimal"
 
 
-def prove(catalogue: Catalogue, search: Search, heuristics: bool = True) -> None:
+def prove(instance: Instance, search: Search, heuristics: bool = True) -> None:
     """Close the search's gap, or stop when time or memory runs out."""
-    if not catalogue.size or not catalogue.capacity.any():
-        search.offer(catalogue.layout([]))
+    if not (instance.allowed[:, : instance.stages] & (instance.capacity > 0)).any():
+        search.offer(instance.layout([]))
         search.prove_optimal()
         return
-    rounds = Rounds(catalogue, search, heuristics)
+    rounds = Rounds(instance, search, heuristics)
     while not search.is_solved() and not search.should_stop() and rounds.play():
         pass
 
@@ -63,46 +62,38 @@ def most_arcs(relaxation: Relaxation[Any]) -> int:
 
 
 class Rounds:
-    def __init__(self, catalogue: Catalogue, search: Search, heuristics: bool) -> None:
+    def __init__(self, instance: Instance, search: Search, heuristics: bool) -> None:
         self._search = search
         self._relaxation: Relaxation[Any] = (
-            OrderedRelaxation(catalogue, search)
-            if catalogue.in_revenue_order
-            else UnorderedRelaxation(catalogue)
+            OrderedRelaxation(instance, search)
+            if instance.in_revenue_order
+            else UnorderedRelaxation(instance)
         )
-        # Below this no layout can be, so a search that finds none above it proves infeasibility.
-        self._lowest = min(0.0, float(catalogue.revenue.min())) - self._relaxation.scale
-        self._may_anneal = heuristics and not catalogue.in_revenue_order
+        self._may_anneal = heuristics and not (
+            instance.in_revenue_order and instance.constraints.is_packing
+        )
         self._number = self._beam_work = self._widest_tries = 0
         self._width, self._growing = 8, True
         self._fineness, self._beam_share = 1.0, _IDLE_BEAM_SHARE
 
-    @property
-    def _floor(self) -> float:
-        """What a layout must beat to be worth finding."""
-        search = self._search
-        if search.best is None:
-            return self._lowest
-        return search.revenue + max(search.gap / 2, _ROUNDING) * abs(search.revenue)
-
     def play(self) -> bool:
         """One round. Says whether another could help."""
-        relaxation, search, floor = self._relaxation, self._search, self._floor
+        relaxation, search, cutoff = self._relaxation, self._search, self._search.cutoff()
         network, coarse = relaxation.network, self._number < _COARSE_ROUNDS
-        gap, work = relaxation.bound - floor, network.work
+        gap, work = relaxation.bound - cutoff, network.work
         self._number += 1
-        relaxation.improve(floor, 2 if coarse else _PRICE_STEPS, search)
-        if relaxation.bound > floor and not search.should_stop():
-            relaxation.prune(floor)
+        relaxation.improve(cutoff, 2 if coarse else _MULTIPLIER_STEPS, search)
+        if relaxation.bound > cutoff and not search.should_stop():
+            relaxation.prune(cutoff)
         if self._report(relaxation.bound):
             return False
-        stalled = relaxation.bound - floor > _PROGRESS * gap
+        stalled = relaxation.bound - cutoff > _PROGRESS * gap
         if not coarse and self._extend(stalled, network.work - work):
             return False
         if self._may_anneal and network.work + self._beam_work > _WORK_BEFORE_ANNEALING:
             self._anneal()
         allowed = most_arcs(relaxation)
-        self._growing = relaxation.split(floor, allowed, self._fineness)
+        self._growing = relaxation.split(cutoff, allowed, self._fineness)
         if stalled and 2 * len(network.arcs) < allowed:
             self._fineness = min(2 * self._fineness, 64)
         return self._widest_tries < _WIDEST_TRIES
@@ -113,45 +104,43 @@ class Rounds:
         if self._beam_work > self._beam_share * network.work or self._is_too_loose():
             return False
         beam = Beam(self._relaxation, self._search)
-        width = round_work // (beam.label_work * network.catalogue.stages) + 8
+        width = round_work // (beam.label_work * network.instance.stages) + 8
         if stalled:
             width = self._width = 3 * max(self._width, width)
             self._widest_tries += width >= beam.widest
-        outcome = beam.run(self._floor, min(width, beam.widest))
+        outcome = beam.run(self._search.cutoff(), min(width, beam.widest))
         self._beam_work += outcome.work
-        helped = outcome.bound - self._floor < 0.8 * (self._relaxation.bound - self._floor)
+        helped = outcome.bound - self._search.cutoff() < 0.8 * (
+            self._relaxation.bound - self._search.cutoff()
+        )
         self._beam_share = _BEAM_SHARE if helped else _IDLE_BEAM_SHARE
         if outcome.layout is not None:
             self._search.offer(outcome.layout)
         self._search.stats["labels"] = self._search.stats.get("labels", 0) + outcome.labels
-        if self._widest_tries == _WIDEST_TRIES and outcome.bound > self._floor:
+        if self._widest_tries == _WIDEST_TRIES and outcome.bound > self._search.cutoff():
             self._search.note("The exact search stopped at its limit on memory.")
         return self._report(outcome.bound)
 
     def _is_too_loose(self) -> bool:
         """In revenue order the first layout is good, and a long beam pays only on a tight bound."""
         network, search = self._relaxation.network, self._search
-        if search.best is None or not network.catalogue.in_revenue_order or not self._growing:
+        if search.best is None or not network.instance.in_revenue_order or not self._growing:
             return False
-        gap = self._relaxation.bound - self._floor
-        return network.work > _SHORT_WORK and gap > _TIGHT * abs(self._floor)
+        gap = self._relaxation.bound - self._search.cutoff()
+        return network.work > _SHORT_WORK and gap > _TIGHT * abs(self._search.cutoff())
 
     def _anneal(self) -> None:
-        from seqmodels.algorithms.heuristics import local_search
-
         self._may_anneal = False
         left = self._search.remaining()
         with self._search.within(left / 8 if math.isfinite(left) else left):
             local_search.improve(self._search, rounds=2, effort=5)
 
     def _report(self, bound: float) -> bool:
-        """Record a bound on the layouts above the floor. Says whether the search is over."""
-        search, floor = self._search, self._floor
+        """Record a bound on the layouts above the cutoff. Says whether the search is over."""
+        search, cutoff = self._search, self._search.cutoff()
         search.stats["rounds"] = self._number
-        if bound > floor:
+        if bound > cutoff:
             search.offer_bound(bound)
-        elif search.best is None or search.gap / 2 <= _ROUNDING:
-            search.prove_optimal()
         else:
-            search.offer_bound(floor)
-        return bound <= floor or search.is_solved() or search.should_stop()
+            search.conclude()
+        return bound <= cutoff or search.is_solved() or search.should_stop()

@@ -1,0 +1,102 @@
+"""The products that a best list can use, and which of them may come next.
+
+Write R for the revenue per customer of the products seen so far, and score(R) = v (r - R) for a
+product of weight v and revenue r. Call a problem *rising* if deleting a product from a list, and
+moving the later ones up, never breaks a row. Some best list of a rising problem obeys two rules.
+
+1. R rises at every slot. Otherwise delete the last product that does not raise it: its revenue
+   lies below every later R, so these all rise, and the customers it turned away go on to them.
+2. No product comes before, or in place of, one that dominates it: one that loses no more
+   customers, uses no more of any row, and scores at least as much for every R that can follow.
+   Exchanging them raises the reach of slots where R rises, and then raises R itself. Scores are
+   linear in R, so the ends of its range decide. Products are ranked with the dominant first; the
+   exchange moves a list forward in that order, so ties cannot make the rule cut every best list.
+
+In any other problem R may have to fall, and then it may pay to turn customers away. The search
+keeps every product that the rows allow.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from seqmodels.algorithms.common.mnl import best_assortment
+from seqmodels.algorithms.common.presolve import Presolved
+from seqmodels.problem.arrays import Bools, Floats, Ints, later
+from seqmodels.problem.inequalities import Inequalities
+from seqmodels.problem.market import Market
+from seqmodels.problem.sizes import check_memory
+from seqmodels.tolerances import BOUND_ROUNDING
+
+
+class Products(NamedTuple):
+    """What the kernels read of the presolved instance. Arrays are in order of rank."""
+
+    revenue: Floats
+    weight: Floats
+    continuation: Floats
+    pattern: Ints
+    uses: Floats
+    allowed: Bools  # by slot and product
+    lowest: float  # no list has a lower R,
+    ceiling: float  # or a higher one
+    rising: bool
+
+    @property
+    def slots(self) -> int:
+        return len(self.allowed)
+
+
+class Limits(NamedTuple):
+    """The rows that can bind, required products included."""
+
+    columns: Inequalities  # over slot * products + product
+    least_later: Floats  # by slot and row: the least that the slots after it can add
+    most_later: Floats
+    ordered: Bools  # by row: it cares for the order of a list, and not only for its set
+
+
+def presolve(market: Market) -> tuple[Presolved, Products, Limits]:
+    """The ranked products, without those that the two rules bar from every slot."""
+    kept, constraints = Presolved.of(market), market.constraints
+    goes_on = market.segments[0].reach.continuations(market.size)
+    revenue, weight = kept.revenue, kept.weight[0, :, 0]
+    slots = min(kept.most_showings, int(np.cumprod(constraints.capacity).sum()))
+    ceiling = best_assortment(revenue, weight, slots)[1] * (1 + BOUND_ROUNDING)
+    alike = all(rows.is_alike_in_every_stage(market.stages) for rows in constraints.side)
+    rising = alike and not kept.needed.any()
+    traits = np.column_stack([-goes_on, weight * (ceiling - revenue), -weight * revenue])
+    usable = kept.allowed[:, :slots].any(axis=1)
+    if rising:
+        # A product with as many dominators as there are slots could only come after all of them.
+        usable &= (revenue > 0) & (weight > 0)
+        usable[usable] = kept.take(usable).dominators(traits[usable], slots) < slots
+    kept = kept.take(usable | kept.required)
+    kept = kept.take(np.lexsort(np.column_stack([traits[kept.source], kept.uses]).T[::-1]))
+    slots = min(slots, kept.size)
+    check_memory("the exact search", 200 * slots * kept.size, "use the method local-search")
+    products = Products(
+        revenue=kept.revenue,
+        weight=kept.weight[0, :, 0].copy(),
+        continuation=goes_on[kept.source],
+        pattern=kept.pattern,
+        uses=np.ascontiguousarray(kept.uses),
+        allowed=kept.allowed[:, :slots].T.copy(),
+        lowest=float(kept.revenue.min(initial=0.0)),
+        ceiling=ceiling,
+        rising=rising,
+    )
+    return kept, products, _limits(kept, products)
+
+
+def _limits(kept: Presolved, products: Products) -> Limits:
+    slot, product = np.indices(products.allowed.shape).reshape(2, -1)
+    families = [*kept.constraints.side, *kept.constraints.demands]
+    columns = Inequalities.of(
+        families, kept.source[product], np.where(products.allowed.ravel(), slot, -1)
+    )
+    least, most = columns.reachable(slot, np.ones(products.slots, np.int64))
+    binds = most.sum(axis=0) > columns.limit
+    free = np.array([rows.is_stage_free(kept.market.stages) for rows in families], bool)
+    ordered = ~free[columns.family[binds]]
+    return Limits(columns.only_rows(binds), later(least[:, binds]), later(most[:, binds]), ordered)
