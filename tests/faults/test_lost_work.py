@@ -278,16 +278,12 @@ def test_a_signal_that_nohup_ignores_stays_ignored(here, monkeypatch, send):
     assert (outcome.status, outcome.err) == (0, "")
 
 
-@pytest.mark.parametrize(
-    ("solver", "program", "blow"), [("cbc", "cbc", "SIGTERM"), ("glpk", "glpsol", "SIGKILL")]
-)
-def test_a_solver_and_its_folder_do_not_outlive_the_command(solver, program, blow, tmp_path):
-    if not shutil.which(program):
-        pytest.skip(f"{program} is not installed")
+@pytest.mark.skipif(not shutil.which("cbc"), reason="cbc is not installed")
+def test_sigterm_while_cbc_runs_leaves_no_solver_and_no_folder(tmp_path):
     scratch, hard = tmp_path / "scratch", tmp_path / "hard.json"
     scratch.mkdir()
-    sm.save(sm.generate("impatient", products=40, per_stage=3), hard)
-    flags = ["--method", "mip", "--solver", solver, "--formulation", "textbook", "--no-warm-start"]
+    sm.save(sm.generate("impatient", products=40, stages=3, per_stage=3), hard)
+    flags = ["--method", "mip", "--solver", "cbc", "--formulation", "textbook", "--no-warm-start"]
     settings = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
     settings["env"] = os.environ | {"TMPDIR": str(scratch)}
     with started(*COMMAND, "solve", hard, *flags, "--time-limit", 600, **settings) as process:
@@ -295,18 +291,33 @@ def test_a_solver_and_its_folder_do_not_outlive_the_command(solver, program, blo
         def family_at_work():
             family = psutil.Process(process.pid).children()
             with contextlib.suppress(psutil.Error):
-                solvers = [child for child in family if child.name() == program]
+                solvers = [child for child in family if child.name() == "cbc"]
                 return any(child.cpu_times().user > 0.1 for child in solvers) and family
 
         family = wait_for(family_at_work)
         assert list(scratch.iterdir())
+        process.terminate()
+        assert (process.wait(60), process.stderr.read()) == (143, "Interrupted by SIGTERM.\n")
+    assert all(map(is_gone, family)) and not list(scratch.iterdir())
+
+
+SCRIPT = """
+import sys
+from seqmodels.scratch import ScratchFolder
+with ScratchFolder() as folder, folder.running(["sleep", "600"], sys.stderr) as program:
+    print(folder.path, flush=True)
+    program.wait()
+"""
+
+
+@pytest.mark.parametrize("blow", ["SIGTERM", "SIGKILL"])
+def test_a_program_and_its_folder_do_not_outlive_a_script_that_handles_no_signal(blow):
+    with started(sys.executable, "-c", SCRIPT, stdout=subprocess.PIPE, text=True) as process:
+        folder = Path(process.stdout.readline().strip())
+        family = psutil.Process(process.pid).children()
+        assert folder.is_dir() and len(family) == 2
         process.send_signal(getattr(signal, blow))
-        ending = process.wait(60), process.stderr.read()
-    if blow == "SIGKILL":
-        wait_for(lambda: all(map(is_gone, family)) and not list(scratch.iterdir()), 20)
-    else:
-        assert ending == (143, "Interrupted by SIGTERM.\n")
-        assert all(map(is_gone, family)) and not list(scratch.iterdir())
+        wait_for(lambda: all(map(is_gone, family)) and not folder.exists(), 20)
 
 
 def test_an_interrupted_rerun_of_the_papers_leaves_the_earlier_figures(here, monkeypatch):

@@ -75,8 +75,8 @@ def names_in(path):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="uses SIGKILL")
-def test_a_killed_solve_has_saved_each_result_and_resumes(tmp_path):
-    cases, out = write_lines(tmp_path / "many.jsonl", map(instance, TOPS)), tmp_path / "r.jsonl"
+def test_a_killed_solve_has_saved_each_result_and_resumes(tmp_path, pool):
+    cases, out = tmp_path / "many.jsonl", tmp_path / "r.jsonl"
     arguments = ["solve", cases, "--method", "mip", "--formulation", gated_formulation(tmp_path)]
     arguments += ["--no-warm-start", "--time-limit", 600, "--workers", 1, "--out", out]
     with started(*COMMAND, *arguments, stderr=subprocess.DEVNULL) as process:
