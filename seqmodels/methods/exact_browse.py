@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from seqmodels.problem.problem import Problem
 
 _SOLVER = "seqmodels.algorithms.exact.logits.solver"
+_NEST_PLUS = "seqmodels.algorithms.published.framing:offer_nest_plus"
 
 
 def _all_browse(problem: Problem) -> bool:
@@ -20,9 +21,6 @@ def _only_caps(problem: Problem) -> bool:
     constraints = problem.market.constraints
     return constraints.is_packing and not constraints.required
 
-
-# A short turn comes before the local search, which most problems then never need.
-_TURNS = (Auto(28, share=0.5, run=f"{_SOLVER}:run_briefly", when=_all_browse), Auto(50, share=0.8))
 
 ROWS = (
     Method(
@@ -40,20 +38,17 @@ ROWS = (
     ),
     Method(
         name="exact",
-        summary="Branch and bound on planes over each page's revenue, with bound tightening",
+        summary="Branch and bound on overestimators of each logit, and on a decomposition",
         source="seqmodels",
         guarantee="optimal if it finishes",
-        refusal=needs(["framing"]),
+        refusal=needs(["framing", "mixture"], ANY_ROWS),
         run=f"{_SOLVER}:run",
-        auto=(Auto(21, run=f"{_SOLVER}:offer_nest_plus"), *_TURNS),
-    ),
-    Method(
-        name="exact",
-        summary="Branch and bound on planes over each segment's revenue, and on a decomposition",
-        source="seqmodels",
-        guarantee="optimal if it finishes",
-        refusal=needs(["mixture"]),
-        run=f"{_SOLVER}:run",
-        auto=_TURNS,
+        auto=(
+            # NEST+ comes first, so that no time limit or gap leaves `auto` below it.
+            Auto(21, run=_NEST_PLUS, when=lambda problem: problem.model.name == "framing"),
+            # A short turn comes before the local search, which most problems then never need.
+            Auto(28, share=0.5, run=f"{_SOLVER}:run_briefly", when=_all_browse),
+            Auto(50, share=0.8),
+        ),
     ),
 )

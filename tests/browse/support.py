@@ -4,9 +4,11 @@ import numpy as np
 from hypothesis import strategies as st
 
 import seqmodels as sm
+from seqmodels.algorithms.common.presolve import Presolved
 from seqmodels.algorithms.exact.enumeration import layouts
+from seqmodels.algorithms.exact.logits.network import build
 from seqmodels.search import Search
-from tests.support.strategies import LIMITS, random_instance
+from tests.support.strategies import LIMITS, random_instance, ruled_instance
 
 SEEDS = st.integers(0, 2**32)
 DECADES = st.sampled_from([0.3, 3, 6])
@@ -30,6 +32,36 @@ def small(seed, model, decades=3, limits=LIMITS, products=6, stages=3, browsing=
         if len(segment["reach"]) > 1:
             segment["model"] = "framing"
     return sm.load(instance)
+
+
+def ruled(seed, model, decades=1, products=6, stages=3, browsing=False):
+    """A random problem with rules. Some have ties, losses, or a choice of one from each pair."""
+    instance = ruled_instance(seed, model, False, products, stages, decades)
+    rng, rows = np.random.default_rng([seed, 2]), instance["products"]
+    for number, row in enumerate(rows):
+        row["pair"], row["side"] = str(number // 2), str(number // 4)
+    if rng.random() < 0.3:
+        for row in rows[1:]:
+            row.update({column: rows[0][column] for column in ("weight", "weight_b")})
+    if rng.random() < 0.3:
+        for row in rows:
+            row["revenue"] -= 5
+    if rng.random() < 0.3:
+        least = {"at_least": 1} if rng.random() < 0.3 else {}
+        instance["rules"][:1] = [{"sum": "shown", "each": "pair", "at_most": 1, **least}]
+    if rng.random() < 0.3:
+        side = str(rng.choice(["at_least", "at_most"]))
+        instance["rules"].append({"sum": "shown", "each": "side", side: 1})
+    for segment in instance.get("segments", []) if browsing else []:
+        if len(segment["reach"]) > 1:
+            segment["model"] = "framing"
+    return sm.load(instance)
+
+
+def network_of(market, clusters=None):
+    """With no option ruled out by dominance."""
+    instance = Presolved.of(market)
+    return build(instance, instance.allowed, clusters)
 
 
 def everything(market):

@@ -5,14 +5,14 @@ import pytest
 
 import seqmodels as sm
 from seqmodels.algorithms.common.best_first import explore
-from seqmodels.algorithms.exact.logits import planes, steps
-from seqmodels.algorithms.exact.logits.decomposition_tree import ChargeTree
-from seqmodels.algorithms.exact.logits.network import build
-from seqmodels.algorithms.exact.logits.tree import PlaneTree
+from seqmodels.algorithms.exact.logits import domain, flow, mccormick, subproblems
+from seqmodels.algorithms.exact.logits.decomposition_tree import DecompositionTree
+from seqmodels.algorithms.exact.logits.mccormick_tree import McCormickTree
 from seqmodels.algorithms.exact.logits.warm import load_kernels
 from seqmodels.experiments.families import instance
 from seqmodels.search import Search
 from tests.browse.families import two_kinds, unrelated, without_ties
+from tests.browse.support import network_of
 from tests.support.cases import each_case, outside, read_cases, reference
 from tests.support.oracle import assert_optimal
 
@@ -25,7 +25,7 @@ def exact(case, **settings):
 
 def test_warming_up_leaves_nothing_to_compile():
     load_kernels()
-    kernels = planes.settle, planes.add_planes, planes.squeeze, steps.bound_visits
+    kernels = domain._narrow, flow.assign, mccormick.tighten, subproblems._solve
     assert [len(kernel.signatures) for kernel in kernels] == [1] * 4
     exact(instance("framing", products=60))
     exact(instance("mixture", products=8))
@@ -84,9 +84,9 @@ def test_each_tree_agrees_with_every_subset_of_sixteen(case):
     shown = shown[shown.sum(axis=1) <= market.constraints.total].astype(float)
     weights = [(a.share, a.weight[:, 0]) for a in market.segments]
     best = sum(s * (shown @ (v * market.revenue)) / (1 + shown @ v) for s, v in weights).max()
-    for plant in (PlaneTree, ChargeTree):
+    for plant in (McCormickTree, DecompositionTree):
         search = Search(market, gap=0)
-        explore(search, plant(build(market), search))
+        explore(search, plant(network_of(market), search))
         assert search.is_solved()
         assert search.revenue == pytest.approx(best, rel=1e-9)
 
@@ -94,9 +94,9 @@ def test_each_tree_agrees_with_every_subset_of_sixteen(case):
 def test_the_two_trees_agree_on_a_mixture_of_several_pages():
     case = instance("mixture", 1, products=20, stages=3, per_stage=2, browsing="framing")
     market, found = sm.load(case).market, []
-    for plant in (PlaneTree, ChargeTree):
+    for plant in (McCormickTree, DecompositionTree):
         search = Search(market, gap=0)
-        explore(search, plant(build(market), search))
+        explore(search, plant(network_of(market), search))
         found.append(search.revenue)
     assert found[0] == pytest.approx(found[1], rel=1e-9)
 

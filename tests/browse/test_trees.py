@@ -1,4 +1,4 @@
-"""The two trees for framing and mixtures, against enumeration."""
+"""The trees for framing and mixtures, against enumeration."""
 
 from functools import partial
 from itertools import compress
@@ -8,16 +8,17 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from seqmodels.algorithms.common import best_first as frontier
-from seqmodels.algorithms.exact.logits import dominance, solver
-from seqmodels.algorithms.exact.logits.decomposition_tree import ChargeTree
-from seqmodels.algorithms.exact.logits.dominance import first_pages
+import seqmodels as sm
+from seqmodels.algorithms.common import best_first
+from seqmodels.algorithms.common.presolve import Presolved
+from seqmodels.algorithms.exact.logits import solver
+from seqmodels.algorithms.exact.logits.decomposition import Decomposition, Steps
+from seqmodels.algorithms.exact.logits.decomposition_tree import DecompositionTree
+from seqmodels.algorithms.exact.logits.domain import Domain
+from seqmodels.algorithms.exact.logits.dominance import Symmetry, worth_showing
+from seqmodels.algorithms.exact.logits.master import Master
+from seqmodels.algorithms.exact.logits.mccormick_tree import McCormickTree
 from seqmodels.algorithms.exact.logits.network import build
-from seqmodels.algorithms.exact.logits.steps import Memory
-from seqmodels.algorithms.exact.logits.ties import Ties
-from seqmodels.algorithms.exact.logits.tree import PlaneTree
-from seqmodels.algorithms.exact.logits.visits import Decomposition, Visits
-from seqmodels.experiments.families import generate
 from seqmodels.search import Search
 from tests.browse.support import (
     DECADES,
@@ -26,126 +27,168 @@ from tests.browse.support import (
     Stubborn,
     assert_proved,
     everything,
+    network_of,
+    ruled,
     small,
     with_runner_up,
 )
 from tests.support.profiles import examples
+from tests.support.strategies import ruled_instances
 
 MODELS = st.sampled_from(["framing", "mixture"])
+DRAWS = st.sampled_from([small, ruled])
 
 
 def assert_reaches_everything(market, plant, seed):
-    """With the target held low, a tree has to reach every revenue above it, not just the best.
+    """With the cutoff held low, a tree has to reach every revenue above it, not just the best.
 
-    That tests each cap, regret, count and split where no good layout can make it moot.
+    That tests each cap, reduced cost, count and split where no good layout can make it moot.
     """
     allowed, values = everything(market)
     assume(allowed)
     search = Stubborn(market, allowed[seed % min(len(allowed), 25)])
-    frontier.explore(search, plant(search))
+    best_first.explore(search, plant(search))
     for value in values[values > search.revenue + 1e-9 * abs(search.revenue) + 1e-15]:
         assert np.isclose(search.offered, value, rtol=1e-12, atol=1e-15).any()
     for bound, found in search.claimed:
         assert max(bound, found) >= values[0] - 1e-9 * abs(values[0])
 
 
-@examples(60)
-@given(SEEDS, MODELS, DECADES)
-def test_planes_lose_no_layout_above_the_target(seed, model, decades):
-    market = small(seed, model, decades, browsing=True).market
-    kinds = np.unique(np.random.default_rng(seed).integers(2, size=market.size), False, True)[1]
-    assert_reaches_everything(market, partial(PlaneTree, build(market, kinds)), seed)
+def options_of(network, layout):
+    """By option, whether a layout without positions takes it."""
+    stage, start = np.full(network.instance.size, -2), network.arcs.start
+    for k, page in enumerate(layout):
+        stage[list(page)] = k
+    item = np.repeat(np.arange(len(start) - 1), np.diff(start))
+    shown = stage[network.product] == network.stage[network.arcs.bin]
+    return shown | ((network.stage[network.arcs.bin] < 0) & (np.bincount(item, shown) == 0)[item])
+
+
+@examples(80)
+@given(DRAWS, SEEDS, MODELS, DECADES)
+def test_mccormick_loses_no_layout_above_the_cutoff(draw, seed, model, decades):
+    market = draw(seed, model, decades, browsing=True).market
+    clusters = np.unique(np.random.default_rng(seed).integers(2, size=market.size), False, True)[1]
+    assert_reaches_everything(market, partial(McCormickTree, network_of(market, clusters)), seed)
 
 
 @examples(30)
-@given(SEEDS, DECADES)
-def test_charges_lose_no_layout_above_the_target(seed, decades):
-    market = small(seed, "mixture", decades, products=5).market
-    network = build(market)
-    assert_reaches_everything(market, partial(ChargeTree, network), seed)
+@given(DRAWS, SEEDS, DECADES)
+def test_the_decomposition_loses_no_layout_above_the_cutoff(draw, seed, decades):
+    market = draw(seed, "mixture", decades, products=5).market
+
+    def plant(search):
+        tree = DecompositionTree(network_of(market), search)
+        tree.symmetry = None
+        return tree
+
+    assert_reaches_everything(market, plant, seed)
 
 
 @examples(150)
-@given(SEEDS, DECADES)
-def test_any_charges_bound_the_layouts_of_any_node(seed, decades):
-    market, rng = small(seed, "mixture", decades).market, np.random.default_rng(seed)
-    network = build(market)
-    product, stage = network.views.product, network.stage[network.views.bin]
-    allowed, values = everything(market)
+@given(DRAWS, SEEDS, DECADES)
+def test_any_multipliers_bound_the_layouts_of_any_node(draw, seed, decades):
+    market, rng = draw(seed, "mixture", decades).market, np.random.default_rng(seed)
+    network, (allowed, values) = network_of(market), everything(market)
     assume(allowed)
     # The node holds one layout and some more options; the fewer, the tighter its bound.
     k = rng.integers(len(allowed))
-    where = {shown: number for number, page in enumerate(allowed[k]) for shown in page}
-    own = stage == np.array([where.get(i, -1) for i in range(market.size)])[product]
-    assume(own.sum() == market.size)
-    options = np.flatnonzero(own | (rng.random(len(own)) < rng.choice([0.1, 0.5])))
-    visits, points = Visits.of(market), int(rng.choice([3, 20]))
-    centre, rate, loss = visits.at(allowed[k])
-    parts = Decomposition(visits, network, options, centre, points)
-    charge = visits.weight * (rate[:, None] * market.revenue - loss[:, None]) * rng.choice([0, 1])
-    memory = Memory(np.zeros((len(rate), points, points)), np.zeros((len(rate), points), np.int64))
-    dual = parts.bound(charge, 0.01 * rng.random(len(network.room)), memory, 1e-9)
-    assert dual.bound - dual.regret[own[options]].sum() >= values[k] - 1e-11 * abs(values[k])
+    own = options_of(network, allowed[k])
+    domain = Domain.whole(network).narrowed(own | (rng.random(len(own)) < rng.choice([0.1, 0.5])))
+    assume(len(domain.option))
+    steps, points = Steps.of(network.instance), int(rng.choice([3, 20]))
+    centre, rate, loss = steps.at(allowed[k])
+    parts = Decomposition(steps, domain, centre, np.zeros((len(rate), points, points)), 1e-9)
+    gradient = steps.weight * (rate[steps.step] * steps.revenue - loss[steps.step])
+    multipliers = gradient[parts.link] * rng.choice([0, 1])
+    worth = parts.solve(multipliers)[0]
+    found = Master(Search(market)).maximize(domain, parts.by_option(multipliers), worth)
+    bound = found.bound - found.reduced_costs()[own[domain.option]].sum()
+    assert bound >= values[k] - 1e-11 * abs(values[k])
 
 
 @examples(30)
-@given(SEEDS, MODELS)
-def test_the_two_trees_in_turn_are_exact(seed, model):
-    problem = small(seed, model, browsing=True)
+@given(DRAWS, SEEDS, MODELS)
+def test_the_trees_in_turn_are_exact(draw, seed, model):
+    problem = draw(seed, model, browsing=True)
     search, best = with_runner_up(problem.market, gap=0)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(solver, "_head_start", lambda network: 1)
+        patch.setattr(solver, "_LEAST_HEAD_START", 1)
+        patch.setattr(solver, "_ROUNDS_AHEAD", 0)
         solver.run(problem, search)
     assert_proved(search, best)
 
 
-@examples(150)
-@given(SEEDS, DECADES, st.booleans())
-def test_dominance_keeps_a_best_layout(seed, decades, limited):
-    limits = {} if limited else {"limits": ("per_stage", "total")}
-    market = small(seed, "framing", decades, **limits).market
-    (allowed, values), first = everything(market), first_pages(market)
+@examples(250)
+@given(DRAWS, SEEDS, MODELS, DECADES)
+def test_dominance_and_symmetry_keep_a_best_layout(draw, seed, model, decades):
+    market = draw(seed, model, decades).market
+    (allowed, values), instance = everything(market), Presolved.of(market)
     assume(allowed)
-    obeys = (all(first[i] <= k for k, page in enumerate(x) for i in page) for x in allowed)
-    assert next(compress(values, obeys)) == pytest.approx(values[0], rel=1e-12, abs=1e-15)
-
-
-@examples(100)
-@given(SEEDS, MODELS, st.booleans())
-def test_ties_in_order_of_revenue_keep_a_best_layout(seed, model, limited):
-    market = small(seed, model, **({} if limited else {"limits": ("per_stage",)})).market
-    assume(not market.constraints.ordered)
-    (allowed, values), ties = everything(market), Ties.of(market)
-    first = first_pages(market) if solver.all_browse(market) else np.zeros(market.size)
-    assume(allowed)
+    worth = worth_showing(instance)
+    network = build(instance, worth)
+    symmetry = Symmetry.of(network)
 
     def obeys(layout):
-        stage = np.full(market.size, -1)
-        for k, page in enumerate(layout):
-            stage[list(page)] = k
-        in_order = ties.allowed(np.arange(market.size), stage)
-        return (in_order & ((stage < 0) | (first <= stage))).all()
+        if not all(worth[i, k] for k, page in enumerate(layout) for i in page):
+            return False
+        own = None if symmetry is None else options_of(network, layout)
+        return own is None or (symmetry.allows(Domain.whole(network), own) == own).all()
 
     kept = compress(values, map(obeys, allowed))
     assert next(kept) == pytest.approx(values[0], rel=1e-12, abs=1e-15)
 
 
-def test_dominance_by_chunks_matches_dominance_at_once(monkeypatch):
-    market = generate("framing", products=200, stages=4, per_stage=2).market
-    at_once = first_pages(market)
-    monkeypatch.setattr(dominance, "_CHUNK", 7)
-    assert (first_pages(market) == at_once).all()
-    assert set(at_once) == {0, 1, 2, 3, 4}
-
-
-@examples(60)
-@given(SEEDS, MODELS, DECADES, st.booleans())
-def test_the_search_is_exact(seed, model, decades, limited):
-    limits = {} if limited else {"limits": ("per_stage", "total")}
-    problem = small(seed, model, decades, **limits)
+@examples(80)
+@given(DRAWS, SEEDS, MODELS, DECADES)
+def test_the_search_is_exact(draw, seed, model, decades):
+    problem = draw(seed, model, decades)
     search, best = with_runner_up(problem.market, gap=0)
     solver.run(problem, search)
     assert_proved(search, best)
+
+
+@examples(60)
+@given(ruled_instances(("framing", "mixture"), sales=False))
+def test_exact_equals_enumeration_under_rules(instance):
+    problem = sm.load(instance)
+    ours, every = sm.solve(problem, "exact", gap=0), sm.solve(problem, "enumerate")
+    assert ours.status == every.status
+    assert (ours.revenue or 0) == pytest.approx(every.revenue or 0, rel=1e-9, abs=1e-15)
+
+
+@examples(80)
+@given(SEEDS, MODELS, st.sampled_from([-np.inf, -0.01, 0.01]))
+def test_the_search_needs_no_first_layout_and_keeps_to_a_threshold(seed, model, above):
+    problem = ruled(seed, model)
+    search, values = Search(problem.market, gap=0), everything(problem.market)[1]
+    best = values[0] if len(values) else None
+    search.threshold = (best or 0.0) + above
+    solver._search(search, briefly=False)
+    if above == -np.inf or (above < 0 and best is not None):
+        assert_proved(search, best)
+    else:
+        assert search.bound().value == search.threshold
+
+
+@examples(40)
+@given(SEEDS, MODELS)
+def test_layouts_that_the_record_refuses_prove_nothing(seed, model):
+    market = ruled(seed, model, browsing=True).market
+    values = everything(market)[1]
+    worse = values[values < values[:1] - 1e-6 * np.abs(values[:1]) - 1e-12]
+    assume(len(worse))
+
+    class Refusing(Search):
+        def offer(self, layout, prices=None):
+            return market.value(layout) < worse[0] + 1e-13 and super().offer(layout)
+
+    for tree in [McCormickTree] + [DecompositionTree] * (not market.shape.ordered):
+        search = Refusing(market, gap=0)
+        planted = tree(network_of(market), search)
+        planted.symmetry = None
+        best_first.explore(search, planted)
+        assert_proved(search, worse[0])
 
 
 @examples(60)
@@ -175,6 +218,6 @@ def test_depth_first_search_under_a_full_queue_is_exact(seed, model):
     problem = small(seed, model)
     search, best = with_runner_up(problem.market, gap=0)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(frontier, "_MOST_BYTES", 1)
+        patch.setattr(best_first, "_MOST_BYTES", 1)
         solver.run(problem, search)
     assert_proved(search, best)

@@ -13,14 +13,25 @@ from seqmodels.search import Search
 
 
 def best_assortment(
-    revenue: Floats, weight: Floats, most: int, outside: float = 1.0, start: Ints | None = None
+    revenue: Floats,
+    weight: Floats,
+    most: int,
+    outside: float = 1.0,
+    start: Ints | None = None,
+    factors: Floats | None = None,
 ) -> tuple[Ints, float]:
     """The best set of at most `most` products, by falling revenue, and what it earns.
 
-    `start` is any allowed set; a good one saves passes.
+    `start` is any allowed set; a good one saves passes. Falling `factors` multiply the weights of
+    the `most` places, of which each product gets the one that suits the revenue best.
     """
+
+    def earned(products: Ints) -> float:
+        seen = weight[products] * (1.0 if factors is None else factors[: len(products)])
+        return float(revenue[products] @ seen / (outside + seen.sum()))
+
     chosen = np.empty(0, np.int64) if start is None else start
-    value = _value(revenue, weight, outside, chosen)
+    value = earned(chosen)
     while most > 0:
         # Asking for a hair more than `value` drops a huge weight whose revenue equals it after
         # rounding, which could otherwise hide a far better set.
@@ -28,15 +39,13 @@ def best_assortment(
         top = np.flatnonzero(score > 0)
         if len(top) > most:
             top = top[np.argpartition(-score[top], most - 1)[:most]]
-        better = _value(revenue, weight, outside, top)
+        if factors is not None:
+            top = top[np.argsort(-score[top], kind="stable")]
+        better = earned(top)
         if better <= value:
             break
         chosen, value = top, better
     return chosen[np.lexsort((chosen, -revenue[chosen]))], value
-
-
-def _value(revenue: Floats, weight: Floats, outside: float, chosen: Ints) -> float:
-    return float(revenue[chosen] @ weight[chosen] / (outside + weight[chosen].sum()))
 
 
 def run(problem: Problem, search: Search) -> None:

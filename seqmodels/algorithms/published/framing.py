@@ -27,6 +27,11 @@ def nest_plus(market: Market) -> Layout:
     return shelf.layout(max(_for_each(_nest_plus, shelf, range(market.stages)), key=shelf.value))
 
 
+def offer_nest_plus(problem: Problem, search: Search) -> None:
+    """The layout alone, with no claim about it."""
+    search.offer(nest_plus(problem.market))
+
+
 def clairvoyant_bound(market: Market) -> float:
     """E[U(X)], which holds under every limit."""
     return Shelf.of(market).bound

@@ -1,96 +1,84 @@
-"""How a node is split. Every choice here is about speed: the children always cover the node."""
-
-from typing import TypeAlias
+"""How a node is split. Every choice here is about speed: the parts always cover the node."""
 
 import numpy as np
 
-from seqmodels.algorithms.exact.logits.network import Network
-from seqmodels.algorithms.exact.logits.nodes import Bounded, errors
-from seqmodels.algorithms.exact.logits.planes import Node
-from seqmodels.problem.arrays import Bools, Ints
-
-Child: TypeAlias = tuple[Node, Bools]  # a node, and which of its options to keep
+from seqmodels.algorithms.exact.logits.domain import Domain, Part
+from seqmodels.algorithms.exact.logits.master import Maximum
+from seqmodels.algorithms.exact.logits.views import Views
+from seqmodels.problem.arrays import Bools, Floats, Ints
 
 
-def split(network: Network, state: Bounded, rival: Ints) -> list[Child]:
-    """Smaller nodes that hold the node's layouts between them; none if it is a single layout.
+def split(views: Views, found: Maximum, error: Floats, heaviest: Ints, on_rows: bool) -> list[Part]:
+    """Split a node of the McCormick tree, `on_rows` if they leave more of its gap than the views.
 
-    `rival` is a layout that keeps a cap on weight high. Parting it from the oracle's own layout
-    lets that cap fall.
+    `error` is each view's, per unit of weight. `heaviest` are the options of a layout that keeps a
+    cap on weight high. Parting it from the flow's own layout lets that cap fall.
     """
-    if not len(state.node.options):
-        return []
+    domain = found.domain
+    network, item = domain.network, domain.network.arcs.start.searchsorted
+    heaviest = heaviest[np.isin(item(heaviest, "right"), item(domain.option[found.pick], "right"))]
+    keep = np.ones(len(domain.option), bool)
     return (
-        _split_hole(network, state)
-        or _split_count(network, state, rival)
-        or _split_product(network, state, rival)
+        (split_fraction(domain, found.usage, np.abs(found.net), keep) if on_rows else [])
+        or _split_hole(found)
+        or _split_count(views, found, int(error.argmax()), network.arcs.bin[heaviest])
+        or _split_item(views, found, error, heaviest)
     )
 
 
-def _children(state: Bounded) -> list[Child]:
-    size = len(state.node.options)
-    return [(Node._make(a.copy() for a in state.node), np.ones(size, bool)) for _ in range(2)]
+def split_fraction(domain: Domain, usage: Floats, stake: Floats, keep: Bools) -> list[Part]:
+    """Split an item that `usage` spreads over several options, if any, where most is at `stake`."""
+    front = np.cumsum(usage) - domain.by_option(np.arange(len(domain.arcs.start) - 1))
+    spread = np.minimum(front, 1 - front) * (usage > 0)
+    stake = domain.by_option(np.maximum.reduceat(stake * (usage > 0), domain.arcs.start[:-1]))
+    option = int(np.where(spread > 1e-4, spread * stake, -1.0).argmax())
+    return domain.split_after(option, keep) if spread[option] > 1e-4 else []
 
 
-def _open_counts(network: Network, state: Bounded, chosen: Ints) -> Ints:
-    """By bin, the open products that a layout puts directly in it."""
-    products = network.views.product[state.node.options[state.menu.start[:-1]]]
-    return np.bincount(network.views.bin[chosen[products]], minlength=len(network.low))
+def _changed(counts: Ints, where: int | Bools, count: int) -> Ints:
+    counts = counts.copy()
+    counts[where] = count
+    return counts
 
 
-def _split_hole(network: Network, state: Bounded) -> list[Child]:
+def _split_hole(found: Maximum) -> list[Part]:
     """Pages fill from the front: a position is taken, or it and all after it are empty."""
+    domain, network = found.domain, found.domain.network
     if network.position.max() < 1:
         return []
-    taken = np.bincount(network.views.bin[state.node.chosen], minlength=len(network.low)) > 0
+    settled = np.bincount(network.arcs.bin[domain.shown], minlength=len(network.stage)) > 0
+    taken = settled | (np.bincount(domain.arcs.bin[found.pick], minlength=len(settled)) > 0)
     holes = np.flatnonzero((network.position[:-1] > 0) & taken[:-1] & ~taken[1:])
     if not len(holes):
         return []
     hole = holes[0] + 1  # bins run from the last position to the first
-    children = (filled, _), (empty, _) = _children(state)
-    filled.low[hole] = 1
     later = (network.stage == network.stage[hole]) & (network.position >= network.position[hole])
-    empty.high[later] = 0
-    settled = taken & (_open_counts(network, state, state.node.chosen) == 0)
-    return children[:1] if settled[later].any() else children
+    filled = domain.part(low=_changed(domain.arcs.low, hole, 1))
+    empty = domain.part(high=_changed(domain.arcs.high, later, 0))
+    return [filled] if settled[later].any() else [filled, empty]
 
 
-def _split_count(network: Network, state: Bounded, rival: Ints) -> list[Child]:
-    """Where the rival has a different number of products in a bin, split on that number."""
-    views, node, bins = network.views, state.node, state.menu.bin
-    here = _open_counts(network, state, node.chosen)
-    there = np.clip(_open_counts(network, state, rival), node.low, node.high)
-    worst = int(errors(network, state).argmax())
-    weights = np.bincount(bins, views.weight[worst, views.product[node.options]], len(here))
-    typical = weights / np.maximum(1, np.bincount(bins, minlength=len(here)))
-    gain = np.abs(there - here) * typical * views.seen[worst] * (network.position < 0)
+def _split_count(views: Views, found: Maximum, view: int, heavy_bins: Ints) -> list[Part]:
+    """Where the heavy layout has a different number of items in a bin, split on that number."""
+    domain, (_, bins, _, low, high) = found.domain, found.domain.arcs
+    here = np.bincount(bins[found.pick], minlength=len(low))
+    there = np.clip(np.bincount(heavy_bins, minlength=len(low)), low, high)
+    weights = np.bincount(bins, views.weight[view, domain.product], len(low))
+    typical = weights / np.maximum(1, np.bincount(bins, minlength=len(low)))
+    gain = np.abs(there - here) * typical * views.seen[view] * (domain.network.position < 0)
     b = int(gain.argmax())
     if gain[b] <= 0:
         return []
-    children = (few, _), (many, _) = _children(state)
-    few.high[b] = (here[b] + there[b] - 1) // 2
-    many.low[b] = few.high[b] + 1
-    return children
+    few = (here[b] + there[b] - 1) // 2
+    return [domain.part(high=_changed(high, b, few)), domain.part(low=_changed(low, b, few + 1))]
 
 
-def _split_product(network: Network, state: Bounded, rival: Ints) -> list[Child]:
-    """Split a product's options between the one it has and one that it might take."""
-    views, node = network.views, state.node
-    product = views.product[node.options]
-    taken = node.chosen[product]
-    error, overfull = errors(network, state), state.spare < 0
-    if overfull.any() or error.sum() < state.spare @ node.toll:
-        # The gap comes from the tolled rules: take the closest call, in an overfull row if any.
-        culprit = np.append(overfull, False)[views.row[:, taken]].any(axis=0)
-        score = np.where(culprit | ~culprit.any(), -state.regret, -np.inf)
-    else:
-        moved = views.seen[:, state.menu.bin] - views.seen[:, views.bin[taken]]
-        score = (error / node.weight_cap) @ (views.weight[:, product] * np.abs(moved))
-        score *= np.where(node.options == rival[product], 1.0, 1e-3)
-    others = np.flatnonzero(node.options != taken)
-    k = others[score[others].argmax()]
-    own = product == product[k]
-    front = node.options <= (node.options[k] + taken[k] - 1) // 2
-    children = (_, near), (_, far) = _children(state)
-    near[own & ~front] = far[own & front] = False
-    return children
+def _split_item(views: Views, found: Maximum, error: Floats, heaviest: Ints) -> list[Part]:
+    """Split an item's options between the one it has and one that it might take."""
+    domain = found.domain
+    taken, weights = domain.by_option(found.pick), views.weights(domain.network, domain.option)
+    score = error @ np.abs(weights - weights[:, taken])
+    score *= np.where(domain.option == domain.by_option(heaviest), 1.0, 1e-3)
+    score[found.pick] = -np.inf
+    other = int(score.argmax())
+    return domain.split_after((other + taken[other] - 1) // 2, np.ones(len(taken), bool))

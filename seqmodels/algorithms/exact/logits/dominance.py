@@ -1,66 +1,95 @@
-"""The first page that each product is worth considering for, under one set of weights.
+"""Exchanges of two products that never lower the revenue, and the options that they rule out.
 
-Putting product i in the place of j changes a view's revenue R in the direction of
-score_i - score_j, where score = v (r - R). Say that i dominates j if it scores at least as much for
-every R that a view can have, is in the same groups, takes no more space, and is ranked earlier;
-the rank breaks ties. Scores are linear in R, so the ends of its range decide. If j is shown and i
-is on a later page or out of sight, exchanging them harms no view, and it brings the earlier rank
-forward, so it cannot go on for ever. Some best layout therefore has all of j's dominators on its
-page or before, which needs room for them.
+Dominance, for one segment that looks and then chooses. Putting product i in the place of j changes
+a view's revenue R in the direction of score_i - score_j, where score = v (r - R). Say that i
+dominates j if it scores at least as much for every R that a view can have, and its column in the
+rows is as good. Scores are linear in R, so the ends of its range decide. If j is shown and i is on
+a later page or out of sight, exchanging them harms no view. Some best layout therefore has all of
+j's dominators on its page or before, which needs room for them.
+
+Symmetry, for any mixture. If two products have the same weight in every segment and the same
+column, exchanging them changes no weight seen. A product sells at least as well from an earlier
+stage, so the one with more revenue may as well have it.
 """
 
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
 from seqmodels.algorithms.common.mnl import best_assortment
-from seqmodels.problem.arrays import Ints
-from seqmodels.problem.market import Market
+from seqmodels.algorithms.common.presolve import Presolved
+from seqmodels.algorithms.exact.logits.domain import Domain
+from seqmodels.algorithms.exact.logits.network import HIDDEN, Network
+from seqmodels.problem.arrays import Bools, Ints
+from seqmodels.tolerances import BOUND_ROUNDING
 
-_CHUNK = 256
-_MOST_COMPARISONS = 2e8  # past it, the remaining products count as undominated
+
+def worth_showing(instance: Presolved) -> Bools:
+    """By product and stage: some best layout keeps to these showings."""
+    segments, stages = instance.market.segments, np.arange(instance.market.stages)
+    # A stage that nobody views earns what hiding does, so only the rows can ask for it.
+    viewed = np.any([segment.given_reach > 0 for segment in segments], axis=0)
+    allowed = instance.allowed & (viewed | instance.needed[:, None])
+    if has_dominance(instance):
+        allowed &= stages >= _first_pages(instance)[:, None]
+    return allowed
 
 
-def first_pages(market: Market) -> Ints:
+def has_dominance(instance: Presolved) -> bool:
+    first, *others = instance.market.segments
+    return not others and not first.sequential
+
+
+def _first_pages(instance: Presolved) -> Ints:
     """By product, counted from 0. The number of stages means that it is never shown."""
-    rules, pages = market.constraints, np.zeros(market.size, np.int64)
-    if len(market.segments) > 1 or not rules.total:
-        return pages
-    revenue, segment = market.revenue, market.segments[0]
-    weight, factors = segment.weight[:, 0], segment.position_factors
-    most = weight * (1.0 if factors is None else factors.max())
-    highest = best_assortment(revenue, most, rules.total, segment.outside.min())[1] * (1 + 1e-12)
-    traits = [weight * (revenue - highest), weight * (revenue - revenue.min(initial=0.0))]
-    traits += [-rules.space] if rules.space.any() else []
-    traits += [sign * group.codes.astype(float) for group in rules.groups for sign in (1, -1)]
-    ranked = np.lexsort([-trait for trait in traits[::-1]])
-    ranked = ranked[~np.isin(ranked, rules.required)]  # these cannot always be exchanged
-    above, kept, compared = np.zeros_like(pages), ranked[:0], 0
-    for first in range(0, len(ranked), _CHUNK):
-        chunk = ranked[first : first + _CHUNK]
-        if len(traits) == 2 and len(kept) >= rules.total:
-            # The rank settles the first trait, so the second alone rules most products out.
-            out = traits[1][chunk] <= np.partition(traits[1][kept], -rules.total)[-rules.total]
-            above[chunk[out]], chunk = rules.total, chunk[~out]
-        rivals = np.append(kept, chunk)
-        if (compared := compared + len(rivals) * len(chunk) * len(traits)) > _MOST_COMPARISONS:
-            break
-        beaten = np.tri(len(chunk), len(rivals), len(kept) - 1, dtype=bool)
-        for trait in traits:
-            beaten &= trait[rivals] >= trait[chunk, None]
-        above[chunk] = beaten.sum(axis=1)
-        kept = np.append(kept, chunk[above[chunk] < rules.total])
-    if _later_pages_draw_less(market):
-        pages = np.searchsorted(np.cumsum(rules.capacity), above, side="right")
-    return np.where(above < rules.total, pages, market.stages)
+    segment, capacity = instance.market.segments[0], instance.constraints.capacity
+    revenue, weight, most = instance.revenue, instance.weight[0, :, 0], instance.most_showings
+    factors = segment.position_factors
+    heaviest = weight * (1.0 if factors is None else factors.max())
+    highest = best_assortment(revenue, heaviest, most, segment.outside.min())[1]
+    ends = np.array([highest * (1 + BOUND_ROUNDING), revenue.min(initial=0.0)])
+    above = instance.dominators(weight[:, None] * (ends - revenue[:, None]), most)
+    pages = np.searchsorted(np.cumsum(capacity), above, side="right")
+    if factors is not None:
+        # An exchange between two pages needs the earlier place to have the larger factor.
+        rows = [row[:room] for row, room in zip(factors, capacity, strict=True) if room]
+        pages *= all(row.min() >= after.max() for row, after in pairwise(rows))
+    return np.where(above < most, pages, len(capacity))
 
 
-def _later_pages_draw_less(market: Market) -> bool:
-    """An exchange between two pages also needs the earlier place to have the larger factor."""
-    factors = market.segments[0].position_factors
-    if factors is None:
-        return True
-    rows = [
-        row[:room] for row, room in zip(factors, market.constraints.capacity, strict=True) if room
-    ]
-    return all(row.min() >= after.max() for row, after in pairwise(rows))
+@dataclass(frozen=True, eq=False)
+class Symmetry:
+    order: Ints  # the products, class by class, and by falling revenue within each
+    number: Ints  # of the class, in that order
+
+    @classmethod
+    def of(cls, network: Network) -> "Symmetry | None":
+        """None if it would rule nothing out, or might undo the exchanges of dominance."""
+        instance, start, product = network.instance, network.arcs.start, network.product
+        # A product that shares its item with others has no option of its own for being hidden.
+        item, alone = np.repeat(np.arange(len(start) - 1), np.diff(start)), np.arange(instance.size)
+        is_shared = np.bincount(item, product != product[start[item]], len(start)) > 0
+        alone[product[~is_shared[item]]] = -1
+        number = instance.symmetry(np.column_stack([*instance.weight[:, :, 0], alone]))
+        if has_dominance(instance) or number.max() + 1 == instance.size:
+            return None
+        order = np.lexsort((-instance.revenue, number))
+        return cls(order, number[order])
+
+    def allows(self, domain: Domain, keep: Bools) -> Bools:
+        """Of the open options in `keep`, those that leave room for that order."""
+        network, stages = domain.network, domain.network.instance.market.stages
+        options = np.append(domain.option[keep], domain.shown)
+        product, stage = network.product[options], network.stage[network.arcs.bin[options]]
+        stage = np.where(stage == HIDDEN, stages, stage)
+        first, last = np.full(len(self.order), stages), np.full(len(self.order), stages)
+        last[product] = 0
+        np.minimum.at(first, product, stage)
+        np.maximum.at(last, product, stage)
+        lift = self.number * (stages + 1)  # keeps each running extreme within its class
+        first[self.order] = np.maximum.accumulate(first[self.order] + lift) - lift
+        last[self.order] = np.minimum.accumulate((last[self.order] + lift)[::-1])[::-1] - lift
+        allowed = keep.copy()
+        allowed[keep] = ((first[product] <= stage) & (stage <= last[product]))[: keep.sum()]
+        return allowed

@@ -1,9 +1,8 @@
-"""A market as the search sees it: views, bins that hold products, and rules that carry a toll.
+"""A market as a flow network: each item goes to one bin.
 
-A view is a segment together with a number of pages viewed: one multinomial logit, with a
-probability. A bin is a place for a product: a page, a position, part of a page, or out of sight.
-An option is a product in a bin. Counts that nest become limits on bins, which the oracle in
-`flow` honours exactly. The other rules (space, further groupings) become rows with a toll.
+An item is a product, or a set of products of which at most one may be shown. A bin is a page, a
+position, part of a page, or out of sight. An option is one way to place an item. Counts that nest
+become the capacities of bins, which `flow` honours exactly. All other rows get multipliers.
 """
 
 from dataclasses import dataclass
@@ -11,49 +10,43 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqmodels.problem.arrays import Floats, Ints, Layout
-from seqmodels.problem.constraints import Constraints, GroupRule
-from seqmodels.problem.market import Market
-from seqmodels.problem.reach import GivenReach
+from seqmodels.algorithms.common.presolve import Presolved
+from seqmodels.algorithms.exact.logits.flow import Arcs
+from seqmodels.problem.arrays import Bools, Ints, Layout
+from seqmodels.problem.constraints import Constraints
+from seqmodels.problem.inequalities import Inequalities
+from seqmodels.problem.rows import Rows
 from seqmodels.problem.sizes import check_size
 
 HIDDEN = -1  # the stage of a bin out of sight
-_MOST_BINS = 1000  # a grouping that needs more is tolled instead
-_MOST_ENTRIES = 1e7
-
-
-class Views(NamedTuple):
-    """What the kernels read."""
-
-    revenue: Floats  # by product
-    weight: Floats  # by view and product
-    share: Floats  # by view
-    seen: Floats  # by view and bin: the multiplier of a weight there, 0 if it is not seen
-    parent: Ints  # by bin
-    product: Ints  # by option, rising
-    bin: Ints  # by option
-    row: Ints  # by tolled rule and option: the row that it uses, or -1
-    amount: Floats  # by tolled rule and product: how much of that row
+MOST_ENTRIES = 1e7
+_MOST_BINS = 400  # a partition that needs more gets multipliers instead
 
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    views: Views
-    outside: Floats  # by view
-    pages: Ints  # by view: how many are viewed
-    factors: Floats  # by view: the multipliers of the places that it sees, falling
+    instance: Presolved
+    arcs: Arcs
+    product: Ints  # by option
     stage: Ints  # by bin
     position: Ints  # by bin: its place in the page where order matters, else -1
-    low: Ints  # by bin
-    high: Ints  # by bin
-    room: Floats  # by row
+    rows: Inequalities  # over the options
 
-    def layout(self, options: Ints, stages: int) -> Layout:
-        """The layout with each product at its option. Empty positions close up."""
-        bins = self.views.bin[options]
-        order = np.lexsort((-self.views.revenue, self.position[bins], self.stage[bins]))
-        ends = np.searchsorted(self.stage[bins[order]], np.arange(stages))
-        return tuple(tuple(page.tolist()) for page in np.split(order, ends)[1:])
+    def layout(self, options: Ints) -> Layout:
+        """The layout that takes these options. Empty positions close up."""
+        bins, product = self.arcs.bin[options], self.product[options]
+        order = np.lexsort((-self.instance.revenue[product], self.position[bins], self.stage[bins]))
+        ends = np.searchsorted(self.stage[bins[order]], np.arange(self.instance.market.stages))
+        return self.instance.layout(np.split(product[order], ends)[1:])
+
+
+class _Partition(NamedTuple):
+    """Limits on how many products of each class are shown. The last class is those in no row."""
+
+    label: Ints  # by product
+    low: Ints  # by class, and by stage if the rows are for each stage
+    high: Ints
+    families: list[Rows]
 
 
 class _Bin(NamedTuple):
@@ -64,137 +57,122 @@ class _Bin(NamedTuple):
     high: int
 
 
-def build(market: Market, kinds: Ints | None = None, first_pages: Ints | None = None) -> Network:
-    """Pages get a bin for each of the products' `kinds`, so that the search can count by kind.
+def build(instance: Presolved, allowed: Bools, clusters: Ints | None = None) -> Network:
+    """From every product, and where each is `allowed` by stage.
 
-    A product gets no option before its page in `first_pages`.
+    Pages get a bin for each of the products' `clusters`, so that the search can count them apart.
     """
-    rules = market.constraints
-    kinds = np.zeros(market.size, np.int64) if kinds is None else kinds
-    by_stage, in_all = _nested_groupings(rules)
-    if by_stage is not None or rules.ordered:
-        kinds = np.zeros_like(kinds) if by_stage is None else by_stage.codes
-    bins, places = _bins(rules, kinds, by_stage, in_all)
+    constraints = instance.constraints
+    choice, by_stage, in_all = _nested_partitions(constraints)
+    item, must_show = _items(choice), choice.low[choice.label, 0] > 0
+    if not by_stage.families and clusters is not None and not constraints.ordered:
+        by_stage = _unlimited(clusters, constraints.stages)
+    first = np.unique(item, return_index=True)[1]  # an item's first product stands for it if hidden
+    bins, places = _bins(constraints, by_stage, in_all, first)
     parent, stage, position, low, high = np.array(bins[::-1], np.int64).T.copy()
     parent, places = len(bins) - 1 - parent, len(bins) - 1 - places
-    stops = np.array([a.share * _stopping(market, k) for k, a in enumerate(market.segments)])
-    segment, last = np.nonzero(stops > 0)
-    allowed = high[places] > 0
-    if first_pages is not None:
-        allowed[:, :-1] &= stage[places[:, :-1]] >= first_pages[:, None]
-    # A page that nobody views earns what hiding does, and hiding uses up no limit. Only a
-    # required product has a reason to be there.
-    optional = ~np.isin(np.arange(market.size), rules.required)
-    allowed[optional] &= stage[places[optional]] <= last.max()
-    allowed[list(rules.required), -1] = False
-    for pinned, page in rules.pins.items():
-        allowed[pinned] &= stage[places[pinned]] == page
-    product, option_bin = np.nonzero(allowed)[0].copy(), places[allowed]
-    row, amount, room = _tolled_rules(rules, by_stage, in_all, product, stage[option_bin])
-    entries = len(last) * max(market.size, len(bins))
-    check_size("pages x segments x products", entries, _MOST_ENTRIES, "use local-search")
-    factor = np.ones(len(bins))
-    if (given := market.segments[0].position_factors) is not None:
-        factor = np.where(position >= 0, given[stage, position], 0.0)
-    seen = np.where((stage != HIDDEN) & (stage <= last[:, None]), factor, 0.0)
-    fits = min(rules.total, int((np.cumsum(np.sort(rules.space)) <= _space_cap(rules)).sum()))
-    factors = np.arange(fits) < np.cumsum(rules.capacity)[last, None]
-    weight = np.array([a.weight[:, 0] for a in market.segments])[segment]
-    share, revenue = stops[segment, last], market.revenue.copy()
+
+    required = np.bincount(item, instance.required)[item]
+    is_open = np.zeros(places.shape, bool)
+    is_open[:, :-1] = allowed[:, stage[places[0, :-1]]] & (required == instance.required)[:, None]
+    is_open[first, -1] = ((required == 0) & ~must_show)[first]
+    product, place = np.nonzero(is_open & (high[places] > 0))
+    order = np.lexsort((place, item[product]))
+    product, option_bin = product[order], places[product, place][order]
+    start = np.searchsorted(item[product], np.arange(len(first) + 1))
+    nested = choice.families + by_stage.families + in_all.families
+    others = [rows for rows in constraints.side if rows not in nested]
+    rows = Inequalities.of(others, product, stage[option_bin])
     return Network(
-        Views(revenue, weight, share, seen, parent, product, option_bin, row, amount),
-        outside=np.array([a.outside for a in market.segments])[segment, last],
-        pages=last + 1,
-        factors=-np.sort(-seen, axis=1)[:, :fits] if rules.ordered else factors.astype(float),
-        stage=stage,
-        position=position,
-        low=low,
-        high=high,
-        room=room,
+        instance, Arcs(start, option_bin, parent, low, high), product, stage, position, rows
     )
 
 
-def _stopping(market: Market, segment: int) -> Floats:
-    """The probability of viewing exactly 1, 2, ... pages."""
-    reach = market.segments[segment].reach
-    assert isinstance(reach, GivenReach)
-    return -np.diff(reach.values, append=0.0)
+def _unlimited(label: Ints, stages: int = 1) -> _Partition:
+    low = np.zeros((label.max() + 1, stages), np.int64)
+    return _Partition(label, low, low + len(label), [])
 
 
-def _space_cap(rules: Constraints) -> float:
-    return rules.space_cap * (1 + 1e-12)  # so that no order of summing refuses a layout that fits
+def _partitions(constraints: Constraints) -> list[_Partition]:
+    """The families that count disjoint sets and can bind, merged where the sets are the same."""
+    size, found = constraints.size, dict[tuple[bytes, int, int], _Partition]()
+    for rows in constraints.side:
+        codes, classes = rows.partition(size, constraints.stages), len(rows.labels)
+        if codes is None or codes.max() < 0 or rows.per_label not in (1, constraints.stages):
+            continue
+        is_cap, limit = rows.terms.coefficient[0] > 0, rows.upper.reshape(classes, -1)
+        room = constraints.total if rows.each_stage is None else constraints.capacity.max()
+        if limit.min() >= (room if is_cap else 0):
+            continue
+        low = np.zeros((classes + 1, rows.per_label), np.int64)
+        fresh = _Partition(codes % (classes + 1), low, low + size, [])
+        partition = found.setdefault((codes.tobytes(), *limit.shape), fresh)
+        partition.families.append(rows)
+        if is_cap:
+            partition.high[:-1] = np.clip(limit, -1, partition.high[:-1])
+        else:
+            partition.low[:-1] = np.clip(-limit, partition.low[:-1], size + 1)
+    return sorted(found.values(), key=lambda partition: -len(partition.low))
 
 
-def _nested_groupings(rules: Constraints) -> tuple[GroupRule | None, GroupRule | None]:
-    """The grouping whose caps by stage become bins, and the one whose totals do."""
+def _nested_partitions(constraints: Constraints) -> tuple[_Partition, _Partition, _Partition]:
+    """Those whose classes become items, bins within each page, and bins out of sight."""
+    found, whole = _partitions(constraints), np.zeros(constraints.size, np.int64)
+    totals = [p for p in found if p.low.shape[1] == 1]
+    choices = (p for p in totals if _is_choice(p))
+    choice = next(choices, _unlimited(whole))
+    item = _items(choice)
+    first = np.unique(item, return_index=True)[1][item]
+    in_all = (
+        p
+        for p in totals
+        if p is not choice and len(p.low) <= _MOST_BINS and (p.label == p.label[first]).all()
+    )
     by_stage = (
-        group
-        for group in rules.groups
-        if group.per_stage < min(rules.total, int(rules.capacity.max()))
-        and len(group.labels) * rules.stages <= _MOST_BINS
-        and not rules.ordered
+        p
+        for p in found
+        if p.low.shape[1] > 1 and p.low.size <= _MOST_BINS and not constraints.ordered
     )
-    in_all = (g for g in rules.groups if g.total < rules.total and len(g.labels) <= _MOST_BINS)
-    return next(by_stage, None), next(in_all, None)
+    unlimited = _unlimited(whole, constraints.stages)
+    return choice, next(by_stage, unlimited), next(in_all, _unlimited(whole))
+
+
+def _is_choice(partition: _Partition) -> bool:
+    """Whether each class shows at most one product, and none must show more than it has."""
+    is_filled = np.bincount(partition.label, minlength=len(partition.low)) > 0
+    return bool((partition.high[:-1] == 1).all() and (partition.low[:, 0] <= is_filled).all())
+
+
+def _items(choice: _Partition) -> Ints:
+    """By product."""
+    alone = choice.label == len(choice.low) - 1
+    return np.unique(choice.label + alone * np.arange(len(alone)), return_inverse=True)[1]
 
 
 def _bins(
-    rules: Constraints, kinds: Ints, by_stage: GroupRule | None, in_all: GroupRule | None
+    constraints: Constraints, by_stage: _Partition, in_all: _Partition, items: Ints
 ) -> tuple[list[_Bin], Ints]:
     """The bins, root first, and by product those open to it, ending with one out of sight."""
-    size = len(kinds)
-    width = int(rules.capacity.sum()) if rules.ordered else rules.stages
-    check_size("places x products", width * size, _MOST_ENTRIES, "use local-search")
-    bins = [_Bin(-1, HIDDEN, -1, size, size), _Bin(0, HIDDEN, -1, 0, rules.total)]
-    places = []
-    for stage, capacity in enumerate(rules.capacity.tolist()):
+    size = constraints.size
+    width = int(constraints.capacity.sum()) if constraints.ordered else constraints.stages
+    check_size("places x products", width * size, MOST_ENTRIES, "use local-search")
+    bins = [_Bin(-1, HIDDEN, -1, 0, 0), _Bin(0, HIDDEN, -1, 0, constraints.total)]
+    places, members = [], np.bincount(by_stage.label, minlength=len(by_stage.low))
+    for stage, capacity in enumerate(constraints.capacity.tolist()):
         page = len(bins)
         bins.append(_Bin(1, stage, -1, 0, capacity))
-        if rules.ordered:
+        if constraints.ordered:
             places += [np.full(size, page + 1 + position) for position in range(capacity)]
             bins += [_Bin(page, stage, position, 0, 1) for position in range(capacity)]
-        elif kinds.any() or by_stage is not None:
-            places.append(page + 1 + kinds)
-            most = capacity if by_stage is None else min(capacity, by_stage.per_stage)
-            bins += [_Bin(page, stage, -1, 0, min(most, n)) for n in np.bincount(kinds).tolist()]
+        elif len(members) > 1:
+            places.append(page + 1 + by_stage.label)
+            limits = zip(by_stage.low[:, stage], by_stage.high[:, stage], members, strict=True)
+            bins += [_Bin(page, stage, -1, low, min(high, n, capacity)) for low, high, n in limits]
         else:
             places.append(np.full(size, page))
-    # A cap on what a group shows in all is a floor on what it leaves out of sight.
-    codes, cap = (np.zeros_like(kinds), size) if in_all is None else (in_all.codes, in_all.total)
-    places.append(len(bins) + codes)
-    bins += [_Bin(0, HIDDEN, -1, max(0, n - cap), n) for n in np.bincount(codes).tolist()]
+    # A cap on what a class shows in all is a minimum on what it leaves out of sight.
+    places.append(len(bins) + in_all.label)
+    members = np.bincount(in_all.label[items], minlength=len(in_all.low))
+    limits = zip(in_all.low[:, 0], in_all.high[:, 0], members, strict=True)
+    bins += [_Bin(0, HIDDEN, -1, max(0, n - high), n - low) for low, high, n in limits]
     return bins, np.column_stack(places)
-
-
-def _tolled_rules(
-    rules: Constraints,
-    by_stage: GroupRule | None,
-    in_all: GroupRule | None,
-    product: Ints,
-    stage: Ints,
-) -> tuple[Ints, Floats, Floats]:
-    """By rule, each option's row and each product's use; then the room in each row."""
-    rows: list[Ints] = []
-    amounts: list[Floats] = []
-    room: list[float] = []
-
-    def add(row: Ints, amount: Floats, count: int, cap: float) -> None:
-        rows.append(np.where(stage == HIDDEN, -1, len(room) + row))
-        amounts.append(amount)
-        room.extend([cap] * count)
-
-    if rules.space.sum() > rules.space_cap * (1 - 1e-12) and rules.space.any():
-        unit = rules.space.mean()
-        add(np.zeros_like(product), rules.space / unit, 1, _space_cap(rules) / unit)
-    one = np.ones(rules.size)
-    for group in rules.groups:
-        codes, count = group.codes[product], len(group.labels)
-        if group is not by_stage and group.per_stage < min(rules.total, int(rules.capacity.max())):
-            add(stage * count + codes, one, count * rules.stages, group.per_stage)
-        if group is not in_all and group.total < rules.total:
-            add(codes, one, count, group.total)
-    return (
-        np.array(rows, np.int64).reshape(len(rows), len(product)),
-        np.array(amounts).reshape(len(rows), len(one)),
-        np.array(room, np.float64),
-    )

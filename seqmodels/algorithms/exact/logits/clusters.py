@@ -1,8 +1,8 @@
-"""Kinds of products that every segment weighs nearly alike.
+"""Clusters of products that every segment weighs nearly alike.
 
-Once the search knows how many of each kind are shown, it knows each segment's total weight to
-within their differences, and exactly where they tie. The planes are then all but exact, whichever
-members are chosen. Kinds only guide the branching: any partition gives the same optimum.
+Once the search knows how many of each cluster are shown, it knows each segment's total weight to
+within their differences. The McCormick bound is then all but exact, whichever members are chosen.
+Clusters only guide the branching: any partition gives the same optimum.
 """
 
 import numpy as np
@@ -11,11 +11,11 @@ from seqmodels.problem.arrays import Ints
 from seqmodels.problem.market import Market
 
 _ALIKE = 0.35  # mean distance between logarithms of weights
-_FEWEST = 4  # members that make a kind worth counting
+_FEWEST = 4  # members that make a cluster worth counting
 _MOST_TRIES = 40
 
 
-def kinds(market: Market) -> Ints:
+def clusters(market: Market) -> Ints:
     """A number for each product. Those that resemble too few others share one."""
     found = np.zeros(market.size, np.int64)
     if len(market.segments) < 2 or market.stages > 8:

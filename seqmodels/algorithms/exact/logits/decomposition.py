@@ -1,0 +1,180 @@
+"""Lagrangian decomposition: each customer picks her own products, and multipliers make them agree.
+
+An impatient segment is one customer with a step for each stage. A segment that looks and then
+chooses is one customer for each number of pages, with a single step that takes them all in. A link
+joins a step to a product that it gives weight to. With any multiplier on each link,
+
+    revenue(x) = sum over customers of (her revenue - the multipliers of what x shows her)
+                 + the multipliers of all that x shows.
+
+`subproblems` bounds each term of the sum, and `master` the last term, under the limits and rules.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from seqmodels.algorithms.common.presolve import Presolved
+from seqmodels.algorithms.common.threads import Mapper
+from seqmodels.algorithms.exact.logits import subproblems
+from seqmodels.algorithms.exact.logits.domain import Domain
+from seqmodels.algorithms.exact.logits.network import HIDDEN
+from seqmodels.problem.arrays import Bools, Floats, Ints, Layout
+from seqmodels.tolerances import BOUND_ROUNDING
+
+POINTS = 32  # on each grid of weights
+_THREADED_WORK = 3000  # open links x grid points
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    reach: Floats  # by step
+    outside: Floats
+    follows: Bools
+    first: Ints  # the stages that it takes in
+    last: Ints
+    room: Ints
+    step: Ints  # by link, and the heaviest first within a step
+    product: Ints
+    weight: Floats
+    revenue: Floats
+
+    @classmethod
+    def of(cls, instance: Presolved) -> "Steps":
+        rows = []
+        for number, segment in enumerate(instance.market.segments):
+            reach = segment.share * segment.given_reach
+            if not segment.sequential:
+                reach = -np.diff(reach, append=0.0) * segment.outside
+            for k in np.flatnonzero(reach > 0).tolist():
+                rows.append((number, reach[k], segment.outside[k], k * segment.sequential, k))
+        segments, reach, outside, first, last = map(np.array, zip(*rows, strict=True))
+        places = np.append(0, np.cumsum(instance.constraints.capacity))
+        room = np.minimum(places[last + 1] - places[first], instance.most_showings)
+        weights = instance.weight[:, :, 0]
+        ranked = np.argsort(-weights, axis=1, kind="stable")
+        step, rank = np.nonzero(np.take_along_axis(weights > 0, ranked, axis=1)[segments])
+        product = ranked[segments[step], rank]
+        links = step, product, weights[segments[step], product], instance.revenue[product]
+        return cls(reach, outside, first > 0, first, last, room, *links)
+
+    def sums(self, by_link: Floats | Bools) -> Floats:
+        return np.bincount(self.step, by_link, len(self.reach)).astype(float, copy=False)
+
+    def running(self, added: Floats) -> tuple[Floats, Floats]:
+        """The weight seen before and after each step, given what each step adds."""
+        before = self.outside.copy()
+        for step in np.flatnonzero(self.follows):
+            before[step] = before[step - 1] + added[step - 1]
+        return before, before + added
+
+    def at(self, layout: Layout) -> tuple[Floats, Floats, Floats]:
+        """At a layout, by step: the weight seen after it, the rate at which revenue rises with the
+        w that it adds, and the rate at which it falls with the weight."""
+        shown = np.zeros(len(self.step), bool)
+        for k, products in enumerate(layout):
+            shown |= (
+                np.isin(self.product, products) & ((self.first <= k) & (k <= self.last))[self.step]
+            )
+        before, after = self.running(self.sums(self.weight * shown))
+        rate = self.reach / (before * after)
+        earned = rate * self.sums(self.weight * shown * self.revenue)
+        loss = earned / after
+        for step in np.flatnonzero(self.follows)[::-1]:
+            loss[step - 1] += loss[step] + earned[step] / before[step]
+        return after, rate, loss
+
+
+class Decomposition:
+    """The subproblems of one domain. A link is open unless the domain settles its use."""
+
+    def __init__(
+        self, steps: Steps, domain: Domain, centre: Floats, slope: Floats, tolerance: float
+    ) -> None:
+        """The grids are finest around the weights `centre`. `slope` is a warm start."""
+        network, self.domain = domain.network, domain
+        self._shape = network.instance.size, network.instance.market.stages + 1
+        self._is_shown = domain.stage != HIDDEN
+        self._cell = (domain.product * self._shape[1] + domain.stage + 1)[self._is_shown]
+        row = steps.product * self._shape[1]
+        self._begin, self._end = row + steps.first[steps.step], row + steps.last[steps.step] + 1
+        options = np.ones(self._shape[0])  # by product: how many its item has
+        options[domain.product] = domain.by_option(np.diff(domain.arcs.start))
+        covered = self.by_link(np.ones(len(domain.option)))
+        stage = np.full(self._shape[0], HIDDEN)
+        stage[network.product[domain.shown]] = network.stage[network.arcs.bin[domain.shown]]
+        cell = row + stage[steps.product]
+        sure = (covered == options[steps.product]) | ((self._begin <= cell) & (cell < self._end))
+        self.link = link = np.flatnonzero((covered > 0) & ~sure)
+        self._begin, self._end, step = self._begin[link], self._end[link], steps.step[link]
+
+        room = np.maximum(0, steps.room - steps.sums(sure).astype(np.int64))
+        start = np.searchsorted(step, np.arange(len(room) + 1))
+        fits = np.arange(len(link)) - start[step] < room[step]
+        sure_weight = steps.sums(steps.weight * sure)
+        most = sure_weight + np.bincount(step, steps.weight[link] * fits, len(room))
+        # The margin keeps grid points apart, and the ranges whole in spite of rounding.
+        before, heaviest = steps.running(most + 1e-9 * steps.running(most)[1])
+        after = _grid(steps.running(sure_weight)[1], centre, heaviest, slope.shape[1])
+        # A loss is not convex in the weight seen, so it counts at the least rate that it can have.
+        gain, rate = steps.weight * steps.revenue, steps.reach / (before * heaviest)
+        sure_gain, gain = steps.sums(gain * sure), gain[link]
+        self._loss = rate[step] * np.minimum(gain, 0.0)
+        self._sure_loss = float(rate @ np.minimum(sure_gain, 0.0))
+        self.problems = subproblems.Subproblems(
+            reach=steps.reach,
+            follows=steps.follows,
+            room=room,
+            start=start,
+            weight=steps.weight[link],
+            gain=np.maximum(gain, 0.0),
+            sure_weight=sure_weight,
+            sure_gain=np.maximum(sure_gain, 0.0),
+            before=np.where(steps.follows[:, None], np.roll(after, 1, axis=0), before[:, None]),
+            after=after,
+            slope=slope,
+            piece=np.zeros(after.shape, np.int64),
+            tolerance=tolerance,
+        )
+        self.work = float(np.diff(start) @ np.where(steps.follows, POINTS / 2, 1.0))
+        firsts = np.flatnonzero(~steps.follows)
+        firsts = firsts[:: math.ceil(len(firsts) / np.clip(self.work // _THREADED_WORK, 1, 6))]
+        self._runs = list(pairwise([*firsts.tolist(), len(room)]))  # of steps, one for a thread
+
+    def by_link(self, usage: Floats) -> Floats:
+        """How much of each open link these shares of the open options use."""
+        table = np.bincount(self._cell, usage[self._is_shown], math.prod(self._shape))
+        table = table.reshape(self._shape).cumsum(axis=1).ravel()
+        return table[self._end] - table[self._begin]
+
+    def by_option(self, multipliers: Floats) -> Floats:
+        """The sum of the multipliers of the open links that each open option uses."""
+        size, value = math.prod(self._shape), np.zeros(len(self._is_shown))
+        change = np.bincount(self._begin, multipliers, size) - np.bincount(
+            self._end, multipliers, size
+        )
+        value[self._is_shown] = change.reshape(self._shape).cumsum(axis=1).ravel()[self._cell - 1]
+        return value
+
+    def solve(self, multipliers: Floats, mapper: Mapper = map) -> tuple[float, Floats]:
+        """A bound on the customers' terms, and how much they use of each open link."""
+        usage = np.zeros(len(multipliers))
+        job = partial(subproblems.solve, self.problems, multipliers - self._loss, usage)
+        worth = sum((mapper if len(self._runs) > 1 else map)(lambda run: job(*run), self._runs))
+        rounding = BOUND_ROUNDING * (float(np.abs(multipliers).sum()) - self._sure_loss)
+        return worth + self._sure_loss + rounding, usage
+
+
+def _grid(low: Floats, centre: Floats, high: Floats, points: int) -> Floats:
+    """By step, rising points from low to high, closest together near the centre."""
+    width = np.log(high / low)[:, None]
+    middle = np.clip(np.log(centre / low)[:, None], 0, width)
+    scale = np.minimum(width, 0.5)
+    first, last = np.arcsinh(-middle / scale), np.arcsinh((width - middle) / scale)
+    spaced = first + (last - first) * np.linspace(0, 1, points)
+    grid = low[:, None] * np.exp(middle + scale * np.sinh(spaced))
+    grid[:, 0], grid[:, -1] = low, high
+    return grid
