@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from seqmodels.certificates.certificate import Certificate
 from seqmodels.certificates.make.prover import Prover
+from seqmodels.errors import InputError
 from seqmodels.evaluation import read_decision
 from seqmodels.methods.supervisor import OUT_OF_TIME, supervise
 from seqmodels.problem.arguments import problem_of
@@ -17,6 +18,7 @@ from seqmodels.search import Search
 if TYPE_CHECKING:
     from seqmodels.problem.problem import Problem
     from seqmodels.programs.mip.formulation import Formulation
+    from seqmodels.programs.mip.own_rows import OwnRows
 
 
 class _Stopped(Exception):
@@ -35,6 +37,7 @@ def solve_and_certify(
 ) -> Result:
     """Give `solve` its share of the time, and the proof the rest, however late the method is."""
     problem = problem_of(target, "certifying")
+    own = _own_rows(target)
     search = Search(problem.market, seconds, gap, int(settings["seed"]), settings["threads"])
     prover = Prover(target, search, kind, settings.get("solver"))
     prover.may_offer &= settings.get("formulation") is None  # whose own rows it knows nothing of
@@ -46,7 +49,26 @@ def solve_and_certify(
     _record(certificate, search)
     if certificate is None and found.bound is not None and found.bound_kind is not None:
         search.offer_bound(found.bound, found.bound_kind)
-    return Result.of(problem, search, found.method, found.baseline_revenue, certificate)
+    result = Result.of(problem, search, found.method, found.baseline_revenue, certificate)
+    if own is not None and result.stages != found.stages:  # the proof met a better layout
+        from seqmodels.programs.mip.answers import write_layout
+
+        write_layout(own, search)
+    return result
+
+
+def _own_rows(target: Problem | Formulation) -> OwnRows | None:
+    if not hasattr(getattr(target, "model", None), "show"):
+        return None
+    from seqmodels.programs.mip.own_rows import OwnRows
+
+    own = OwnRows(target)  # type: ignore[arg-type]
+    if own.objective is not None:
+        raise InputError(
+            "a certificate bounds revenue, and the model has another objective; restore "
+            "model.revenue, or solve without a certificate"
+        )
+    return own
 
 
 def _carry_over(found: Result, search: Search) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
@@ -22,6 +22,7 @@ _KEYS = (
     "status", "stages", "prices", "revenue", "bound", "gap", "bound_kind", "method", "seconds",
     "guarantee", "baseline_revenue", "gain", "notes", "stats",
 )  # fmt: skip
+_WHERE_KNOWN = ("objective", "objective_bound", "objective_gap", "fractional", "duals")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -44,6 +45,13 @@ class Result:
     stats: dict[str, Any]
     history: tuple[Point, ...]
     certificate: Certificate | None
+    # Under an objective of the user's own, to which `status` then refers:
+    objective: float | None = None
+    objective_bound: float | None = None
+    objective_gap: float | None = None
+    # From a relaxation, by name. A dual is the objective's rate of change in a row's bound.
+    fractional: dict[str, float] | None = None
+    duals: dict[str, float] | None = None
 
     @classmethod
     def of(
@@ -69,7 +77,7 @@ class Result:
             stages, ids = problem.market.named(best.layout), problem.market.ids
             if best.prices is not None:
                 prices = {ids[p]: float(best.prices[p]) for stage in best.layout for p in stage}
-        return cls(
+        result = cls(
             problem=problem,
             status=status,
             stages=stages,
@@ -86,6 +94,24 @@ class Result:
             stats=stats,
             history=history,
             certificate=certificate,
+            fractional=search.fractional,
+            duals=search.duals,
+        )
+        if search.objective is None:
+            return result
+        # What the search called revenue was that objective, and nothing bounds the revenue.
+        sign = search.objective.sign
+        earned = None if best is None else problem.market.value(best.layout, best.prices)
+        return replace(
+            result,
+            objective=None if revenue is None else sign * revenue + 0.0,
+            objective_bound=None if bound is None else sign * bound.value + 0.0,
+            objective_gap=gap,
+            revenue=earned,
+            bound=None,
+            gap=None,
+            bound_kind=None,
+            history=(Point(result.seconds, earned, None),),
         )
 
     @property
@@ -103,6 +129,7 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """The result as it stands in a file."""
         keys = [key for key in _KEYS if key != "prices" or self.problem.pricing is not None]
+        keys += [key for key in _WHERE_KNOWN if getattr(self, key) is not None]
         return {"format": FORMAT} | {key: getattr(self, key) for key in keys}
 
     def save(self, path: str | PathLike[str]) -> None:

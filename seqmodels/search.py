@@ -37,6 +37,13 @@ class Bound(NamedTuple):
     kind: BoundKind
 
 
+class Objective(NamedTuple):
+    """A user's own objective. `sign` times it is maximised, and stands wherever revenue does."""
+
+    name: str
+    sign: float
+
+
 class Point(NamedTuple):
     """The state of a search after some seconds."""
 
@@ -76,6 +83,9 @@ class Search:
         self.best: Incumbent | None = None
         self.guarantee: str | None = None  # set only once its conditions are checked
         self.ran: list[str] = []  # the methods that `auto` has started
+        self.objective: Objective | None = None  # where it is not revenue
+        self.fractional: dict[str, float] | None = None  # a relaxation's solution, by name
+        self.duals: dict[str, float] | None = None
         self.notes: list[str] = []
         self.stats: dict[str, Any] = {}
         self.history: list[Point] = []
@@ -88,11 +98,16 @@ class Search:
 
     # Layouts and bounds
 
-    def offer(self, layout: Layout, prices: Floats | None = None) -> bool:
-        """Keep the layout if it is allowed and the best so far. Says whether it was kept."""
+    def offer(
+        self, layout: Layout, prices: Floats | None = None, worth: float | None = None
+    ) -> bool:
+        """Keep the layout if it is allowed and the best so far. Says whether it was kept.
+
+        `worth` is its value under `objective`, if there is one.
+        """
         if self.market.violation(layout, prices) is not None:
             return False
-        revenue = self.market.value(layout, prices)
+        revenue = self.market.value(layout, prices) if worth is None else worth
         with self.lock:
             if not math.isfinite(revenue) or revenue <= self.revenue:
                 return False
@@ -125,7 +140,7 @@ class Search:
             margin = max(SAME_REVENUE, self.gap - UNSPENT_GAP)  # the gap is a share of the bound
             margin /= 1 + margin * (self.revenue < 0)
             return max(self.threshold, self.revenue + margin * abs(self.revenue))
-        if self.market.pricing is not None:
+        if self.market.pricing is not None or self.objective is not None:
             return self.threshold
         # Any revenue is a mean of the products' and of 0.
         return max(self.threshold, -2 * float(abs(self.market.revenue).max()) - 1e-300)

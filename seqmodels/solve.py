@@ -7,6 +7,7 @@ from functools import partial
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
+from seqmodels import loading
 from seqmodels.errors import InputError, suggest
 from seqmodels.methods import all_options, applicable, auto, find
 from seqmodels.methods.row import Method, resolve
@@ -34,7 +35,7 @@ def solve(
 ) -> Result:
     """The best layout and bound that the method finds in time. Ctrl-C returns the best so far.
 
-    problem: a Problem, or a Formulation, whose Pyomo model is then solved as it stands.
+    problem: a Problem, or a Formulation, whose Pyomo model is solved and then holds the answer.
     time_limit: seconds, model building included; None for no limit.
     gap: the relative gap at which a layout counts as optimal.
     threads: the most to use.
@@ -56,14 +57,20 @@ def solve(
         settings = {"seed": seed, "threads": threads, "baseline": baseline, "progress": progress}
         plain = partial(solve, problem, method)
         return solve_and_certify(problem, plain, seconds, 0.5, gap=gap, **settings, **options)
-    problem, method = _unwrap(problem, method, options)
+    problem, formulation, method = _unwrap(problem, method, options)
     row = find(method, problem)
-    _check_options(problem, row, options)
+    _check_options(problem, row if formulation is None else find("mip", problem), options)
     today = None if baseline is None else baseline_revenue(problem, baseline)
-    search = Search(problem.market, seconds, gap, int(seed), threads)
+    search, on_model = Search(problem.market, seconds, gap, int(seed), threads), None
+    if formulation is not None:
+        with loading.importing():
+            from seqmodels.methods.own_constraints import FormulationRun
+        on_model = FormulationRun(formulation, search, options.get("solver"))
 
     def work() -> None:
-        if row.name == "auto":
+        if on_model is not None:
+            on_model.work(row, options)
+        elif row.name == "auto":
             auto.run(problem, search, **options)
         else:
             row(problem, search, options)
@@ -71,6 +78,8 @@ def solve(
     with watching(search, seconds, progress) as tick:
         if supervise(work, search, seconds, tick):
             search.stats["interrupted"] = True
+    if on_model is not None:
+        on_model.finish()
     return Result.of(problem, search, row.name, today)
 
 
@@ -119,21 +128,22 @@ def check_settings(time_limit: Any, gap: Any, seed: Any, threads: Any) -> None:
         raise InputError(f"threads is {threads!r}; give a whole number of at least 1")
 
 
-def _unwrap(target: Any, method: str, options: dict[str, Any]) -> tuple[Problem, str]:
-    """The problem and the method. A formulation becomes an option of the methods that read it."""
+def _unwrap(
+    target: Any, method: str, options: dict[str, Any]
+) -> tuple[Problem, Formulation | None, str]:
+    """The problem, its formulation if one was given, and the method."""
     from seqmodels.problem.arguments import problem_of
 
     if problem_of(target, "solve") is target:
         if hasattr(options.get("formulation"), "model"):
             raise InputError("pass a Formulation in the problem's place: solve(formulation)")
         is_own = callable(given := options.get("formulation")) or ".py:" in str(given)
-        return target, "mip" if is_own and method == "auto" else method
+        return target, None, "mip" if is_own and method == "auto" else method
     if method not in ("auto", "mip", "lp"):
         raise InputError(f"the method {method!r} cannot honour a formulation's rules; use mip")
     if "formulation" in options:
         raise InputError("a formulation is given twice; leave out the option")
-    options["formulation"] = target
-    return target.problem, "mip" if method == "auto" else method
+    return target.problem, target, method
 
 
 def _check_options(problem: Problem, row: Method, options: dict[str, Any]) -> None:

@@ -16,3 +16,8 @@ UNSPENT_GAP = 1e-6  # of the gap allowed, this much is not used to prune: closin
 # How far below a known revenue a bound may fall and still be taken for rounding.
 OWN_BOUND_SLACK = 1e-9
 SOLVER_BOUND_SLACK = 1e-6
+
+# What MIP solvers are asked for, and allowed.
+SOLVER_FEASIBILITY = 1e-7  # on scaled rows; a term that moves one by less is replaced by slack
+INTEGRALITY = 1e-6  # absolute: nearer than this to a whole number, a value is not branched on
+RAY_MARGIN = 1e-11  # of a dual ray's size: by how much it must prove a program infeasible

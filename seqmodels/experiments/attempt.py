@@ -21,7 +21,7 @@ from seqmodels.methods import TABLE, all_options
 from seqmodels.methods.row import resolve
 from seqmodels.methods.supervisor import WORKER_NAME
 from seqmodels.problem.arguments import problem_of
-from seqmodels.programs.backends.table import BACKENDS
+from seqmodels.programs.backends.table import BACKENDS, PYOMO, describe
 from seqmodels.result import Result
 from seqmodels.solve import solve
 
@@ -107,7 +107,8 @@ def check_option(name: str, value: Any) -> None:
 
 @functools.cache
 def solver_version(solver: str | None) -> str | None:
-    return BACKENDS[solver].version() if solver and solver in BACKENDS else None
+    is_known = solver is not None and (solver in BACKENDS or solver.startswith(PYOMO))
+    return describe(str(solver)).version() if is_known else None
 
 
 def modules_for(attempts: Iterable[Attempt]) -> tuple[str, ...]:

@@ -24,7 +24,7 @@ _OPTIONS = (
     Option(
         "solver",
         str,
-        "The backend; `seqmodels solvers` lists them.",
+        "The backend; `seqmodels solvers` lists them. pyomo:NAME is any that Pyomo knows.",
         check="seqmodels.programs.backends.table:check_mip_solver",
     ),
     Option(

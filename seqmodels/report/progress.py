@@ -49,11 +49,12 @@ def watching(search: Search, time_limit: float, show: bool | None) -> Iterator[C
 def status_line(search: Search, time_limit: float) -> str:
     _, revenue, bound = search.point()
     gap = relative_gap(revenue, bound)
+    name, sign = search.objective or ("revenue", 1.0)
     parts = [
         f"{search.elapsed():.1f} s" + ("" if math.isinf(time_limit) else f" of {time_limit:g}"),
         *search.ran[-1:],
-        "no layout yet" if revenue is None else f"revenue {revenue:.7g}",
-        "" if bound is None else f"bound {bound:.7g}",
+        "no layout yet" if revenue is None else f"{name} {sign * revenue:.7g}",
+        "" if bound is None else f"bound {sign * bound:.7g}",
         "" if gap is None else f"gap {gap:.3%}",
         "(Ctrl-C keeps the best)",
     ]

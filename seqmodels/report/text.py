@@ -46,8 +46,13 @@ def result_text(result: Result) -> str:
         facts.append((objective, f"{result.revenue:.8g} per customer"))
     if result.bound is not None:
         facts.append(("bound", f"{result.bound:.8g} ({result.bound_kind})"))
+    own = {"objective": result.objective, "its bound": result.objective_bound}
+    facts += [(name, f"{value:.8g}") for name, value in own.items() if value is not None]
     if result.stages is not None:
-        facts.append(("gap", "unknown" if result.gap is None else percent(result.gap)))
+        name, gap = (
+            ("gap", result.gap) if own["objective"] is None else ("its gap", result.objective_gap)
+        )
+        facts.append((name, "unknown" if gap is None else percent(gap)))
     if result.gain is not None and result.baseline_revenue is not None:
         today = result.baseline_revenue
         share = f" ({result.gain / abs(today):+.2%})" if today else ""

@@ -1,4 +1,3 @@
-import io
 import math
 
 import numpy as np
@@ -35,29 +34,21 @@ def best_where(problem, allowed):
     return float(problem.market.values(kept).max()) if kept else None
 
 
-def solve(formulation, **options):
-    return sm.solve(formulation, time_limit=300, **options)
-
-
-def printed(model):
-    text = io.StringIO()
-    model.pprint(text)
-    return text.getvalue()
+def solve(formulation, method="mip", **options):
+    return sm.solve(formulation, method, time_limit=300, **options)
 
 
 def test_an_untouched_formulation_gives_the_optimum(problem):
     assert_optimal(solve(sm.formulate(problem)), optimum(problem))
 
 
-def test_a_rule_is_honoured_and_the_model_is_left_alone(problem):
+def test_a_rule_is_honoured(problem):
     formulation = sm.formulate(problem)
     model = formulation.model
     model.apart = pyo.Constraint(expr=model.show["A", 1] + model.show["B", 1] <= 1)
-    before = printed(model)
     result = solve(formulation)
     assert_optimal(result, best_where(problem, lambda layout: not {0, 1} <= set(layout[0])))
     assert result.revenue < optimum(problem)
-    assert printed(model) == before
 
 
 def test_fixings_that_defy_every_cut_keep_their_optimum(problem):
@@ -121,17 +112,10 @@ def test_a_fixing_against_a_pin_is_infeasible(problem):
     assert solve(formulation).status == "infeasible"
 
 
-def another_objective(model):
-    model.revenue.deactivate()
-    model.count = pyo.Objective(expr=sum(model.show.values()), sense=pyo.maximize)
-
-
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (another_objective, "objective was changed"),
-        (lambda m: m.revenue.set_value(m.revenue.expr - m.show["A", 1]), "objective was changed"),
-        (lambda m: m.revenue.set_sense(pyo.minimize), "objective was changed"),
+        (lambda m: setattr(m, "count", pyo.Objective(expr=m.show["A", 1])), "2 active objectives"),
         (lambda m: m.seen_so_far["A", 1].deactivate(), "rules may only be added"),
         (lambda m: m.cuts.activate(), "cuts"),
         (lambda m: setattr(m.show["A", 1], "domain", pyo.UnitInterval), "no longer binary"),

@@ -8,14 +8,14 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from seqmodels.errors import InputError, suggest
+from seqmodels.errors import InputError
 from seqmodels.experiments import user_code
 from seqmodels.experiments.attempt import Attempt, check_method, check_option, solver_version
 from seqmodels.experiments.journal import content_digest, software_versions
 from seqmodels.methods import TABLE, applicable
 from seqmodels.problem.arguments import is_formulation
 from seqmodels.problem.problem import Problem
-from seqmodels.programs.backends.table import BACKENDS, find_backend
+from seqmodels.programs.backends.table import BACKENDS, describe, find_backend
 from seqmodels.programs.mip.variants import DEFAULT, name_of
 
 EVERY_METHOD = "all"
@@ -122,13 +122,10 @@ def read_methods(methods: Any) -> tuple[str, ...]:
 
 def read_solvers(solvers: Any, are_here: bool) -> tuple[str, ...]:
     """`are_here` is false for a cluster, whose workers may have solvers that we lack."""
-    names = [str(name).lower() for name in _listed(solvers, "solvers")]
-    for name in names:
-        if name not in BACKENDS:
-            raise InputError(f"unknown solver {name!r}; {suggest(name, BACKENDS)}")
-        if are_here:
-            find_backend(name, min(BACKENDS[name].solves))
-    return tuple(dict.fromkeys(names))
+    backends = [describe(name) for name in _listed(solvers, "solvers")]
+    for backend in backends if are_here else ():
+        find_backend(backend.name, min(backend.solves))
+    return tuple(dict.fromkeys(backend.name for backend in backends))
 
 
 def read_formulations(formulations: Any) -> dict[str, Any]:

@@ -8,17 +8,17 @@ from pathlib import Path
 import numpy as np
 
 from seqmodels.errors import InputError
+from seqmodels.problem.arrays import Floats
 from seqmodels.programs.backends.process import MODEL, execute, rounded_up, workspace
 from seqmodels.programs.backends.program import (
     SOLVER_SHARE,
-    Floats,
     Monitor,
     Outcome,
     Program,
     Settings,
     Status,
+    changes_the_problem,
 )
-from seqmodels.programs.backends.table import changes_the_problem
 
 _NUMBER = r"(-?\d[\d.]*(?:e[-+]?\d+)?)"
 _STATUS: dict[str, Status] = {

@@ -8,8 +8,14 @@ import numpy as np
 
 from seqmodels.errors import InputError
 from seqmodels.programs.backends.process import MODEL, execute, rounded_up, workspace
-from seqmodels.programs.backends.program import SOLVER_SHARE, Monitor, Outcome, Program, Settings
-from seqmodels.programs.backends.table import changes_the_problem
+from seqmodels.programs.backends.program import (
+    SOLVER_SHARE,
+    Monitor,
+    Outcome,
+    Program,
+    Settings,
+    changes_the_problem,
+)
 
 _NUMBER = r"(-?\d\.\d+e[-+]\d+)"
 _INFEASIBLE = r"HAS NO (PRIMAL |INTEGER )?FEASIBLE SOLUTION"

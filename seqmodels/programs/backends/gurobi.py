@@ -9,7 +9,8 @@ import numpy as np
 from gurobipy import GRB
 
 from seqmodels.errors import InputError
-from seqmodels.programs.backends.program import Floats, Monitor, Outcome, Program, Settings, Status
+from seqmodels.problem.arrays import Floats
+from seqmodels.programs.backends.program import Monitor, Outcome, Program, Settings, Status
 
 _STATUS: dict[int, Status] = {
     GRB.OPTIMAL: "optimal",
@@ -54,8 +55,7 @@ def _solve(model: Any, program: Program, settings: Settings, monitor: Monitor) -
     model.optimize(lambda _, where: _react(model, where, x, settings, monitor, root))
     status = _STATUS.get(model.Status, "stopped")
     if model.Status == GRB.INF_OR_UNBD:
-        boxed = math.isfinite(program.dual_bound(np.zeros(len(program.row_lower))))
-        status = "infeasible" if boxed else "failed"
+        status = "infeasible" if math.isfinite(program.box_bound) else "failed"
     bound, duals = math.inf, None
     if model.IsMIP and status in ("optimal", "stopped") and abs(model.ObjBound) < GRB.INFINITY:
         bound = model.ObjBound

@@ -10,7 +10,8 @@ import highspy
 import numpy as np
 
 from seqmodels.errors import InputError
-from seqmodels.programs.backends.program import Floats, Monitor, Outcome, Program, Settings, Status
+from seqmodels.problem.arrays import Floats
+from seqmodels.programs.backends.program import Monitor, Outcome, Program, Settings, Status
 
 _STATUS: dict[str, Status] = {
     "kOptimal": "optimal",
@@ -155,8 +156,7 @@ def _outcome(highs: Any, program: Program) -> Outcome:
     info, solution, model_status = highs.getInfo(), highs.getSolution(), highs.getModelStatus()
     status = _STATUS.get(model_status.name, "failed")
     if model_status.name == "kUnboundedOrInfeasible":
-        boxed = math.isfinite(program.dual_bound(np.zeros(len(program.row_lower))))
-        status = "infeasible" if boxed else "failed"
+        status = "infeasible" if math.isfinite(program.box_bound) else "failed"
     feasible = info.primal_solution_status == int(highspy.kSolutionStatusFeasible)
     values = np.array(solution.col_value) if feasible or status == "optimal" else None
     objective = None if values is None else info.objective_function_value

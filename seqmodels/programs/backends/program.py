@@ -6,16 +6,15 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
-from seqmodels.tolerances import ROW_TOLERANCE
+from seqmodels.errors import InputError
+from seqmodels.problem.arrays import Bools, Floats
+from seqmodels.tolerances import RAY_MARGIN, ROW_TOLERANCE, SOLVER_FEASIBILITY, SUM_ROUNDING
 
-Floats = NDArray[np.float64]
 Status = Literal["optimal", "infeasible", "unbounded", "stopped", "failed"]
 
 SOLVER_SHARE = 0.9  # of the time limit, for a solver that reports only when it ends
-_ROUNDING = 1e-14  # of a sum, relative to the size of its terms
 
 
 class QuadraticTerm(NamedTuple):
@@ -39,12 +38,12 @@ class Program:
     row_upper: Floats
     lower: Floats
     upper: Floats
-    integer: NDArray[np.bool_] | None = None
+    integer: Bools | None = None
     offset: float = 0.0
     quadratic: Mapping[int, tuple[QuadraticTerm, ...]] = field(default_factory=dict)
 
     @property
-    def is_integer(self) -> NDArray[np.bool_]:
+    def is_integer(self) -> Bools:
         """For each variable, whether it must be whole."""
         return np.zeros(len(self.lower), bool) if self.integer is None else self.integer
 
@@ -63,7 +62,7 @@ class Program:
         upper = np.where(self.is_integer, np.floor(self.upper + ROW_TOLERANCE), self.upper)
         return replace(self, lower=lower, upper=upper)
 
-    def only_rows(self, kept: NDArray[np.bool_]) -> "Program":
+    def only_rows(self, kept: Bools) -> "Program":
         """The same with some of its rows."""
         number = np.cumsum(kept) - 1
         return replace(
@@ -109,7 +108,22 @@ class Program:
         corner = np.where(reduced > 0, self.upper, self.lower)
         rows, columns = duals != 0, reduced != 0
         terms = np.append(duals[rows] * side[rows], reduced[columns] * corner[columns])
-        return float(terms.sum() + self.offset + _ROUNDING * np.abs(terms).sum())
+        return float(terms.sum() + self.offset + SUM_ROUNDING * np.abs(terms).sum())
+
+    def proved_bound(self, outcome: "Outcome") -> float:
+        """What the duals of an LP prove, or its ray: minus infinity if that checks out."""
+        if outcome.duals is None:
+            return math.inf
+        if outcome.status != "infeasible":
+            return self.dual_bound(outcome.duals)
+        aimless = replace(self, objective=np.zeros(len(self.lower)), offset=0.0)
+        margin = RAY_MARGIN * float(np.abs(outcome.duals).sum())
+        return -math.inf if aimless.dual_bound(outcome.duals) < -margin else math.inf
+
+    @property
+    def box_bound(self) -> float:
+        """The bound that the variables' ranges give by themselves."""
+        return self.dual_bound(np.zeros(len(self.row_lower)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,8 +137,9 @@ class Settings:
     log: bool = False
     options: Mapping[str, Any] = field(default_factory=dict)
     seed: int = 0
-    tolerance: float = 1e-7
+    tolerance: float = SOLVER_FEASIBILITY
     presolve: bool = True
+    solver: str = ""  # its name, for an adapter that serves many
 
 
 @dataclass(frozen=True)
@@ -152,3 +167,10 @@ class Outcome:
     nodes: int | None = None
     root_bound: float | None = None
     message: str = ""
+
+
+def changes_the_problem(solver: str, option: str) -> InputError:
+    return InputError(
+        f"solver_options: {option} makes {solver} solve another problem, or none; leave it out "
+        "(the method lp solves the relaxation)"
+    )

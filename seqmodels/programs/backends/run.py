@@ -29,10 +29,14 @@ def run(
     program = program.with_whole_bounds()
     if np.any(program.lower > program.upper) or np.any(program.row_lower > program.row_upper):
         return Outcome("infeasible", bound=-np.inf)
+    is_empty = np.diff(program.matrix.indptr) == 0
+    is_empty[list(program.quadratic)] = False
+    if np.any(is_empty & (np.maximum(program.row_lower, -program.row_upper) > settings.tolerance)):
+        return Outcome("infeasible", bound=-np.inf)
     with loading.importing():
         adapter = import_module(str(backend.adapter))
     began = time.monotonic()
-    outcome: Outcome = adapter.solve(program, settings, monitor)
+    outcome: Outcome = adapter.solve(program, replace(settings, solver=backend.name), monitor)
     spent = time.monotonic() - began
     if outcome.status == "infeasible":
         # CBC, for one, says so when its time ends in preprocessing.
@@ -44,10 +48,13 @@ def run(
                 return Outcome("stopped", message=outcome.message)
         return replace(outcome, bound=-np.inf)
     if outcome.values is not None:
-        if settings.options and program.fractionality(outcome.values) > _FRACTIONAL:
+        if program.fractionality(outcome.values) > _FRACTIONAL and outcome.status == "optimal":
+            cause = (
+                f"with the solver_options {dict(settings.options)}, " if settings.options else ""
+            )
             raise InputError(
-                f"solver_options: with {dict(settings.options)}, {backend.name} leaves integers "
-                "fractional; leave that out, and use the method lp for the relaxation"
+                f"{cause}the solver {backend.name} leaves integers fractional; use another, or "
+                "the method lp for the relaxation"
             )
         objective = float(program.objective @ outcome.values + program.offset)
         outcome = replace(outcome, objective=objective)

@@ -13,7 +13,8 @@ from pyscipopt import SCIP_EVENTTYPE, SCIP_PARAMSETTING
 from pyscipopt.scip import Expr, ExprCons, Term
 
 from seqmodels.errors import InputError
-from seqmodels.programs.backends.program import Floats, Monitor, Outcome, Program, Settings, Status
+from seqmodels.problem.arrays import Floats
+from seqmodels.programs.backends.program import Monitor, Outcome, Program, Settings, Status
 from seqmodels.scratch import ScratchFolder
 
 _STATUS: dict[str, Status] = {

@@ -3,7 +3,7 @@
 import re
 import shutil
 import subprocess
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from importlib import metadata, util
 from typing import Any
@@ -16,6 +16,7 @@ KINDS = {
     "misocp": "programs with quadratic constraints, such as the misocp formulation",
     "pricing": "the conic pricing program",
 }
+PYOMO = "pyomo:"  # before the name of any solver that Pyomo knows
 FEATURES = (
     "time_limit",
     "gap",
@@ -47,6 +48,8 @@ class Backend:
 
     def installed(self) -> bool:
         """Whether it can be run here."""
+        if self.name.startswith(PYOMO):
+            return _in_pyomo().is_available(self.name.removeprefix(PYOMO))
         if self.package is not None:
             return util.find_spec(self.package) is not None
         return shutil.which(self.command[0]) is not None
@@ -55,6 +58,8 @@ class Backend:
         """The version of its package or command, if it is installed."""
         if not self.installed():
             return None
+        if self.name.startswith(PYOMO):
+            return _in_pyomo().version(self.name.removeprefix(PYOMO))
         if self.package is not None:
             return metadata.version(self.package)
         banner = subprocess.run(
@@ -140,17 +145,47 @@ BACKENDS = {
 }
 
 
+def describe(name: str, able: Iterable[str] = BACKENDS) -> Backend:
+    """The solver called `name`, installed or not. `able` are the names to suggest."""
+    if not str(name).lower().startswith(PYOMO):
+        if str(name).lower() not in BACKENDS:
+            raise InputError(
+                f"unknown solver {name!r} (or write {PYOMO}NAME); {suggest(name, able)}"
+            )
+        return BACKENDS[str(name).lower()]
+    own = _in_pyomo().known_name(name[len(PYOMO) :])
+    family = _in_pyomo().family(own)
+    lacking = [feature for feature in ("threads", "seed") if not getattr(family, feature)]
+    return Backend(
+        PYOMO + own,
+        f"{own} through Pyomo",
+        _QUADRATIC if family.takes_cones else _LINEAR,
+        _all_but("progress", *lacking),
+        f"its maker's instructions, until pyomo.environ.SolverFactory({own!r}).available()",
+        adapter="seqmodels.programs.backends.through_pyomo",
+    )
+
+
+def _in_pyomo() -> Any:
+    from seqmodels.programs.backends import pyomo_names  # Pyomo is slow to load
+
+    return pyomo_names
+
+
 def find_backend(name: str, kind: str) -> Backend:
     """The solver called `name`, if it takes problems of this kind and is installed."""
     able = [backend.name for backend in BACKENDS.values() if kind in backend.solves]
-    backend = BACKENDS.get(str(name).lower())
-    if backend is None:
-        raise InputError(f"unknown solver {name!r}; {suggest(name, able)}")
+    backend = describe(name, able)
     if kind not in backend.solves:
         raise InputError(f"solver {name} cannot solve {KINDS[kind]}; use {' or '.join(able)}")
     if not backend.installed():
         raise InputError(f"solver {name} is not installed; install it with: {backend.install}")
     return backend
+
+
+def conic_solver(name: str | None) -> str:
+    """The solver named if it takes quadratic rows, and otherwise the free one that does."""
+    return name if name and "misocp" in describe(name).solves else "scip"
 
 
 def check_conic_solver(name: str) -> None:
@@ -171,13 +206,6 @@ def native_options(options: Mapping[str, Any] | str | None) -> dict[str, Any]:
         if not (equals and name.strip()):
             raise InputError(f"solver_options: {name!r} is not NAME=VALUE; write them as a=1,b=off")
     return {name.strip(): _typed(value.strip()) for name, _, value in pairs}
-
-
-def changes_the_problem(solver: str, option: str) -> InputError:
-    return InputError(
-        f"solver_options: {option} makes {solver} solve another problem, or none; leave it out "
-        "(the method lp solves the relaxation)"
-    )
 
 
 def _typed(text: str) -> Any:

@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any
 
 from formulations.checkpoint import watched_by
 from seqmodels import loading
-from seqmodels.errors import InputError
 from seqmodels.problem.problem import Problem
 from seqmodels.programs.backends.program import Settings
 from seqmodels.programs.backends.table import Backend, find_backend, native_options
@@ -23,7 +22,7 @@ from seqmodels.programs.mip.warm_start import good_layouts
 from seqmodels.search import Incumbent, Search
 
 if TYPE_CHECKING:
-    from seqmodels.programs.mip.formulation import Formulation
+    from seqmodels.programs.mip.own_rows import OwnRows
     from seqmodels.programs.mip.prepared import Prepared
     from seqmodels.programs.mip.proof import Proof
 
@@ -51,7 +50,7 @@ def _set_up(
     problem: Problem,
     search: Search,
     *,
-    formulation: str | Builder | Formulation = DEFAULT,
+    formulation: str | Builder | OwnRows = DEFAULT,
     solver: str = "highs",
     solver_options: Mapping[str, Any] | str | None = None,
     warm_start: bool | None = None,
@@ -59,10 +58,11 @@ def _set_up(
     relaxed: bool = False,
 ) -> Proof | None:
     """Everything up to the solver's run, or None if time ran out first."""
-    is_built = not (isinstance(formulation, str) or callable(formulation))
-    if is_built and (search.ran or getattr(formulation, "problem", None) is not problem):
-        raise InputError("a Formulation is not an option; pass it to solve in the problem's place")
-    name = name_of(formulation)
+    if isinstance(formulation, str) or callable(formulation):
+        name = name_of(formulation)
+        is_free = is_built_in(name)
+    else:
+        name, is_free = formulation.formulation.name, not formulation
     backend = find_backend(solver, "misocp" if name == "misocp" else "mip")
     if warm_start and not relaxed:
         backend.require("warm_start")
@@ -79,7 +79,7 @@ def _set_up(
         search.note(f"The solver {backend.name} takes no seed, so it seeds only the local search.")
     known = search.best
     if known is None and warm_start is not False:
-        known = _local_search(problem, search, publish=not is_built and is_built_in(name))
+        known = _local_search(problem, search, publish=is_free)
     prepared = _prepare(problem, formulation, search, backend, relaxed)
     if prepared is None:
         return None
@@ -89,13 +89,14 @@ def _set_up(
             found = Decision(known.layout, known.prices)
             decision = prepared.allowed_near(found, backend.name, search)
             if decision is not None:
-                search.offer(*decision)
+                prepared.own.offer(decision, search)
                 if warm_start is not False and not relaxed and "warm_start" in backend.features:
                     start = prepared.complete(decision, backend.name, search).values
                     settings = replace(settings, start=start)
     from seqmodels.programs.mip.proof import Proof
 
-    return Proof(prepared, backend.name, settings, search, known.revenue if known else None)
+    typical = search.best or (known if search.objective is None else None)
+    return Proof(prepared, backend.name, settings, search, typical.revenue if typical else None)
 
 
 def _local_search(problem: Problem, search: Search, *, publish: bool) -> Incumbent | None:
@@ -110,13 +111,13 @@ def _local_search(problem: Problem, search: Search, *, publish: bool) -> Incumbe
 
 def _prepare(
     problem: Problem,
-    formulation: str | Builder | Formulation,
+    formulation: str | Builder | OwnRows,
     search: Search,
     backend: Backend,
     relaxed: bool,
 ) -> Prepared | None:
     with loading.importing():
-        from seqmodels.programs.mip.formulation import Formulation, build
+        from seqmodels.programs.mip.formulation import build
         from seqmodels.programs.mip.own_rows import OwnRows
         from seqmodels.programs.mip.prepared import Prepared
 
@@ -127,10 +128,9 @@ def _prepare(
     began = time.monotonic()
     try:
         with watched_by(watch):
-            if not isinstance(formulation, Formulation):
-                formulation = build(problem, formulation)
-            own = OwnRows(formulation, backend.name if "misocp" in backend.solves else "scip")
-            prepared = Prepared.of(own, as_written=relaxed)
+            if not isinstance(formulation, OwnRows):
+                formulation = OwnRows(build(problem, formulation), backend.name)
+            prepared = Prepared.of(formulation, as_written=relaxed)
     except _OutOfTime:
         search.note("Time ran out while the MIP was being built.")
         return None

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from formulations.data import Instance
-from seqmodels.problem.arrays import Layout
+from seqmodels.problem.arrays import Floats, Layout
 from seqmodels.problem.market import Market
-from seqmodels.programs.backends.program import Floats, Program
+from seqmodels.programs.backends.program import Program
 
 Key: TypeAlias = tuple[str, int]
 

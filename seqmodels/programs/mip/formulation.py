@@ -35,7 +35,8 @@ class Formulation:
 
     Add constraints and variables to the model, or fix its variables, and pass this to `solve`.
     Rules are best written in `model.show[id, stage]`, `model.seen[id, stage]` and
-    `model.purchase[id]`; stages count from 1. Solving leaves the model as it is.
+    `model.purchase[id]`; stages count from 1. The objective may be changed too.
+    After a solve the variables hold the layout.
     """
 
     problem: Problem

@@ -13,7 +13,8 @@ from scipy import sparse
 
 from formulations.checkpoint import checkpoint
 from seqmodels.errors import InputError
-from seqmodels.programs.backends.program import Floats, Program, QuadraticTerm
+from seqmodels.problem.arrays import Floats
+from seqmodels.programs.backends.program import Program, QuadraticTerm
 from seqmodels.programs.mip.terms import Terms, check_components, read_variable
 
 
@@ -47,8 +48,9 @@ class Compiled:
     plain_rows: int  # how many come before the cuts
 
 
-def compile_model(model: Any, *, cuts: bool = False) -> Compiled:
+def compile_model(model: Any, *, cuts: bool = False, without: Iterable[Any] = ()) -> Compiled:
     """The active part of `model`. With `cuts`, the rows of its block `cuts` come last."""
+    left_out = set(map(id, without))
     check_components(model)
     with PauseGC():
         columns = Columns(chain(model.show.values(), model.place.values()))
@@ -56,7 +58,8 @@ def compile_model(model: Any, *, cuts: bool = False) -> Compiled:
         rows: list[Any] = []
         quadratic = {}
         starts, indices, data, lower, upper = [0], [], [], [], []
-        plain = list(model.component_data_objects(pyo.Constraint, active=True))
+        active = model.component_data_objects(pyo.Constraint, active=True)
+        plain = [constraint for constraint in active if id(constraint) not in left_out]
         plain_rows = 0
         for count, constraint in enumerate(chain(plain, _cuts(model) if cuts else ())):
             if count % 4096 == 0:

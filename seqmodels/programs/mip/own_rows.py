@@ -17,14 +17,15 @@ from scipy.sparse.csgraph import connected_components
 
 from formulations.checkpoint import checkpoint
 from seqmodels.problem.arrays import Bools, Floats
+from seqmodels.programs.backends.table import conic_solver
 from seqmodels.programs.mip.encoding import Decision, Placements
 from seqmodels.programs.mip.formulation import Formulation
-from seqmodels.programs.mip.matrices import Columns
-from seqmodels.programs.mip.terms import Terms, read_variable
+from seqmodels.programs.mip.matrices import Columns, not_finite
+from seqmodels.programs.mip.terms import Terms, active_objective, read_variable
 from seqmodels.programs.mip.variants import is_built_in
 from seqmodels.programs.mip.witness import Witness, WitnessSearch
 from seqmodels.programs.mip.written import Box, WrittenRows
-from seqmodels.search import Search
+from seqmodels.search import Objective, Search
 from seqmodels.tolerances import SOLVER_BOUND_SLACK, SUM_ROUNDING
 
 _GRACE_SECONDS = 0.3  # for checking a layout that a solver hands over at the time limit
@@ -52,8 +53,8 @@ class OwnRows:
     knows their values, so a row that has them is checked to a solver's accuracy.
     """
 
-    def __init__(self, formulation: Formulation, conic_solver: str = "scip") -> None:
-        self.formulation, self._conic_solver = formulation, conic_solver
+    def __init__(self, formulation: Formulation, solver: str | None = None) -> None:
+        self.formulation, self._conic_solver = formulation, conic_solver(solver)
         self.placements = Placements(formulation.problem.market, formulation.data)
         self.changes = changes = formulation.changes()
         self.is_own = not is_built_in(formulation.name)
@@ -64,8 +65,12 @@ class OwnRows:
         self.written = len(self.terms)  # any further ones are the formulation's
         self.columns = Columns([None, *changes.bounded])
         if self.is_own:
-            for variable in _layout_variables(model):
+            for variable in layout_variables(model):
                 self.columns.add(variable)
+        self.objective = None
+        if changes.objective:
+            goal = active_objective(model)
+            self.objective = Objective(goal.name, 1.0 if goal.sense == pyo.maximize else -1.0)
         self._read()
         self.needs_model = self.is_own or bool(self.inner.any())
         if self.needs_model:
@@ -81,10 +86,16 @@ class OwnRows:
 
     def _read(self) -> None:
         model, columns = self.formulation.model, self.columns
-        revenue = Terms.of_objective(model, self._sales).linear if self.is_own else []
-        seeds = [columns.add(variable) for variable, _ in revenue]
+        is_theirs = self.is_own or self.changes.objective
+        goal = Terms.of_objective(model, self._sales) if is_theirs else Terms(None)
+        seeds = [columns.add(variable) for variable, _ in goal.linear]
         self.rows = rows = WrittenRows.of(self.terms, columns)
-        settled = self._sales | set(map(id, _layout_variables(model))) | {id(None)}
+        self.costs = np.zeros(len(columns))  # of a changed objective
+        if self.changes.objective:
+            self.costs = columns.dense([*goal.linear, (None, math.fsum(goal.constants))])
+            if not np.isfinite(self.costs).all():
+                raise not_finite("the objective")
+        settled = self._sales | set(map(id, layout_variables(model))) | {id(None)}
         self.settled = np.array([at in settled for at in columns])
         ranges = [
             (0.0, 2.0, False) if at in self._sales else read_variable(variable)
@@ -109,6 +120,11 @@ class OwnRows:
         minus infinity if it is known to break a limit or a row."""
         if search.market.violation(*decision) is not None:
             return -math.inf
+        if self.objective is not None:
+            point, most = self.verdict(decision, search.remaining()).witness
+            if point is not None:
+                search.offer(*decision, worth=math.fsum(self.costs * point))
+            return most
         revenue = search.market.value(*decision)
         if self and revenue > search.revenue:
             verdict = self.verdict(decision, search.remaining())
@@ -157,7 +173,7 @@ class OwnRows:
             rough = np.where(is_inner, SOLVER_BOUND_SLACK * np.maximum(scale, size), 0.0)
             return is_checked & (rows.values(x) > rows.tolerance + SUM_ROUNDING * scale + rough)
 
-        search = WitnessSearch(rows, np.zeros(rows.width), broken, seconds, self._conic_solver)
+        search = WitnessSearch(rows, self.costs, broken, seconds, self._conic_solver)
         return search.within(box)
 
     def settled_by(self, decision: Decision) -> Iterator[tuple[Any, float]]:
@@ -195,7 +211,7 @@ def _probabilities(model: Any) -> Iterator[Any]:
         yield from block.purchase.values()
 
 
-def _layout_variables(model: Any) -> Iterator[Any]:
+def layout_variables(model: Any) -> Iterator[Any]:
     return chain(model.show.values(), model.place.values(), model.seen.values())
 
 

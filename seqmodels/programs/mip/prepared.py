@@ -9,6 +9,7 @@ from seqmodels.errors import InputError
 from seqmodels.problem.arrays import Bools
 from seqmodels.programs.backends.program import Monitor, Outcome, Program, Settings
 from seqmodels.programs.backends.run import run
+from seqmodels.programs.backends.table import PYOMO
 from seqmodels.programs.mip import scaling
 from seqmodels.programs.mip.encoding import Decision, Encoding
 from seqmodels.programs.mip.matrices import Compiled, compile_model
@@ -16,8 +17,8 @@ from seqmodels.programs.mip.own_rows import OwnRows
 from seqmodels.programs.mip.terms import Terms
 from seqmodels.programs.mip.written import BIG_M
 from seqmodels.search import Search
+from seqmodels.tolerances import SOLVER_FEASIBILITY
 
-_SPECK = 1e-7
 _FINE = 1e-4  # the smallest coefficient of a scaled program whose first proof is believed
 # With weights up to 1e6 times the outside weight, HiGHS's proof was wrong once in some fifty runs.
 _EXTREME_WEIGHT = 1e5
@@ -28,6 +29,7 @@ class Prepared:
     """A scaled program, and what is known about it."""
 
     program: Program
+    compiled: Compiled
     encoding: Encoding
     own: OwnRows
     size: dict[str, int]
@@ -57,7 +59,8 @@ class Prepared:
         weights = (w for segment in formulation.data.segments for w in segment.weight.values())
         scaled = scaling.scaled(program)
         return cls(
-            program=scaling.without_specks(scaled, _SPECK),
+            program=scaling.without_specks(scaled),
+            compiled=compiled,
             encoding=Encoding(own.placements, formulation.model, compiled.columns),
             own=own,
             size=size,
@@ -122,13 +125,17 @@ def _tightened(compiled: Compiled, own: OwnRows, is_cut: Bools) -> tuple[Program
 
 def _refuse_wide(tight: Program, numbers: list[int], own: OwnRows) -> None:
     """A solver would drop the small terms of these rows, and they are too large to do without."""
-    scaled = scaling.without_specks(scaling.scaled(tight), _SPECK)
+    scaled = scaling.without_specks(scaling.scaled(tight))
     entries = scaled.matrix.tocoo()
     small = [
-        (r, j) for r, j, a in zip(*entries.coords, entries.data, strict=True) if abs(a) < _SPECK
+        (r, j)
+        for r, j, a in zip(*entries.coords, entries.data, strict=True)
+        if abs(a) < SOLVER_FEASIBILITY
     ]
     for row, terms in scaled.quadratic.items():
-        small += [(row, term.second) for term in terms if 0 < abs(term.coefficient) < _SPECK]
+        small += [
+            (row, term.second) for term in terms if 0 < abs(term.coefficient) < SOLVER_FEASIBILITY
+        ]
     for row, column in small:
         largest = own.rows.extremes()[1][numbers[row]]
         name, most = own.columns.variables[column].name, abs(tight.upper[column])
@@ -140,5 +147,7 @@ def _refuse_wide(tight: Program, numbers: list[int], own: OwnRows) -> None:
 
 
 def _aside(program: Program, solver: str, search: Search) -> Outcome:
+    if solver.startswith(PYOMO) and not program.quadratic:  # which is slow to start
+        solver = "highs"
     settings = Settings(time_limit=search.remaining(), gap=0.01)
     return run(program, solver, settings, Monitor(search.should_stop))

@@ -18,21 +18,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from seqmodels.programs.backends.program import Floats, Monitor, Outcome, Program, Settings
+from seqmodels.errors import InputError
+from seqmodels.problem.arrays import Floats
+from seqmodels.programs.backends.program import Monitor, Outcome, Program, Settings
 from seqmodels.programs.backends.run import run
 from seqmodels.programs.mip import scaling
+from seqmodels.programs.mip.answers import write_relaxation
 from seqmodels.programs.mip.encoding import Decision
 from seqmodels.programs.mip.prepared import Prepared
 from seqmodels.programs.mip.tree import Tree
 from seqmodels.search import Search
-from seqmodels.tolerances import SOLVER_BOUND_SLACK
+from seqmodels.tolerances import OWN_BOUND_SLACK, SOLVER_BOUND_SLACK
 
 # Tolerance and presolve of each attempt. Any tighter, HiGHS's presolve errs on harmless models.
 _ATTEMPTS = ((1e-7, True), (1e-8, False), (1e-7, False), (1e-6, True))
 _CHEAP_NONZEROS = 2000  # a program this small is solved a second time in any case
 _TREE_WORK = 1e7  # nodes times nonzeros, for a second opinion
 _FIRST_EXCLUSIONS, _LATER_EXCLUSIONS = 2, 50
-_NOISE = 1e-9  # of a solver's objective, relative to the size of its terms
 _FAINT = 1.0  # a scaled objective, where 1,000 is aimed at
 _REPORT_SECONDS = 0.1
 _PROMPT_NONZEROS = 5000
@@ -60,8 +62,7 @@ class Proof:
             program, objective=program.objective / unit, offset=program.offset / unit
         )
         self._program = self._whole  # less the layouts excluded
-        # From the variables' ranges alone. It is exactly 0 where nothing can earn anything.
-        self._box_bound = program.dual_bound(np.zeros(len(program.row_lower)))
+        self._box_bound = program.box_bound  # exactly 0 where nothing can earn anything
         self._best_excluded = -math.inf
         self._reported = -math.inf
         self._cut_short = False  # by the clock, or by a limit among the solver's own options
@@ -122,6 +123,14 @@ class Proof:
                 break
         self._search.stats["root_bound"] = claims[0] if claims else None
         self._conclude(claims)
+        if outcome.status == "optimal" and outcome.values is not None:
+            compiled, model = self._prepared.compiled, self._prepared.own.formulation.model
+            values = outcome.values * scaling.column_units(compiled.program)
+            factors = self._unit * scaling.row_factors(compiled.program)
+            duals = None if outcome.duals is None else outcome.duals * factors
+            if duals is None:
+                self._search.note(f"The solver {self._solver} gives no duals for this model.")
+            write_relaxation(model, compiled, values, duals, self._search)
 
     def _attempt(self, tolerance: float, presolve: bool, exclusions: int) -> float:
         """The solver's claim with these settings, which is infinite if it makes none."""
@@ -137,10 +146,11 @@ class Proof:
             decision = encoding.decode(outcome.values)
             revenue = self._worth(decision)
             if "objective" not in search.stats and revenue > -math.inf:
-                search.stats["objective"] = outcome.objective * self._unit
-                search.stats["objective_revenue"] = revenue
+                sign = 1.0 if search.objective is None else search.objective.sign
+                search.stats["objective"] = sign * outcome.objective * self._unit
+                search.stats["objective_revenue"] = search.market.value(*decision)
             claim = self._without_noise(claim)
-            overvalued = outcome.objective * self._unit - revenue > _NOISE * abs(claim)
+            overvalued = outcome.objective * self._unit - revenue > OWN_BOUND_SLACK * abs(claim)
             if settings.options and not (overvalued or self._closes(claim)):
                 self._cut_short = True
             if (
@@ -160,13 +170,16 @@ class Proof:
         """The tree's claim if it finishes. Its bounds are passed on as it goes."""
         search, began = self._search, time.monotonic()
         tree = Tree(self._whole, self._unit, self._prepared.encoding, self._worth, search)
-        while not (tree.finished or self._should_stop() or tree.nodes >= most_nodes):
+        while tree.is_open() and not self._closes(tree.bound()):
+            if self._should_stop() or tree.nodes >= most_nodes:
+                break
             tree.step()
-            self._report(tree.bound)
-            self._note_root(tree.bound)
+            self._report(tree.bound())
+            self._note_root(tree.bound())
         search.stats["solve_seconds"] += time.monotonic() - began
         search.stats["verified_nodes"] = tree.nodes
-        return self._without_noise(tree.bound) if tree.finished else None
+        is_done = not tree.is_open() or self._closes(tree.bound())
+        return self._without_noise(tree.bound()) if is_done else None
 
     def _run(self, program: Program, settings: Settings, monitor: Monitor) -> Outcome:
         search, began = self._search, time.monotonic()
@@ -178,6 +191,10 @@ class Proof:
         if root is not None and self._is_credible(root):
             self._note_root(root)
         if outcome.status in ("failed", "unbounded"):
+            if search.objective is not None and "unbounded" in outcome.status + outcome.message:
+                raise InputError(
+                    f"model.{search.objective.name} has no best value; bound the variables in it"
+                )
             search.stats["solver_message"] = outcome.message or outcome.status
         return outcome
 
@@ -197,7 +214,11 @@ class Proof:
         if claim == math.inf:  # no claim stays none, so that a failure is reported
             return claim
         claim, revenue = min(claim, self._box_bound), self._search.revenue
-        return revenue if abs(claim - revenue) <= _NOISE * self._search.turnover() else claim
+        scale = self._search.turnover()
+        if self._search.objective is not None:
+            costs = np.abs(self._prepared.own.costs)
+            scale = abs(revenue) + costs[costs > 0].min(initial=1.0) if self._search.best else 0.0
+        return revenue if abs(claim - revenue) <= OWN_BOUND_SLACK * scale else claim
 
     def _is_credible(self, claim: float) -> bool:
         """Not with extreme weights, nor where a solver's absolute tolerances could explain it."""

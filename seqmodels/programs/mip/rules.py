@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 
 from formulations.data import Instance
 from seqmodels.errors import InputError
-from seqmodels.programs.mip.terms import Terms, check_components, read_variable
+from seqmodels.programs.mip.terms import Terms, active_objective, check_components, read_variable
 
 # ("show", product index, stage from 0), ("purchase", product index), ("user", name), or
 # ("model", name) for an inner variable of the formulation.
@@ -20,14 +20,15 @@ Key: TypeAlias = tuple[Any, ...]
 
 @dataclass(frozen=True)
 class Changes:
-    """New constraints, new variables, and variables whose bounds or domain were changed."""
+    """New constraints and variables, variables with new bounds, and any new objective."""
 
     constraints: tuple[Any, ...] = ()
     variables: tuple[Any, ...] = ()
     bounded: tuple[Any, ...] = ()
+    objective: bool = False
 
     def __bool__(self) -> bool:
-        return bool(self.constraints or self.variables or self.bounded)
+        return bool(self.constraints or self.variables or self.bounded or self.objective)
 
 
 @dataclass(frozen=True)
@@ -36,14 +37,16 @@ class Snapshot:
 
     parts: tuple[tuple[Any, Any], ...]
     variables: tuple[tuple[Any, tuple[float, float, bool]], ...]
+    revenue: Any  # the expression that is maximised, if one is
 
     @classmethod
     def of(cls, model: Any) -> Snapshot:
-        kinds = (pyo.Constraint, pyo.Objective, pyo.Expression)
-        parts = model.component_data_objects(kinds, active=True)
-        variables = model.component_data_objects(pyo.Var)
+        parts = model.component_data_objects((pyo.Constraint, pyo.Expression), active=True)
+        variables, goal = model.component_data_objects(pyo.Var), active_objective(model)
         return cls(
-            tuple((p, p.expr) for p in parts), tuple((v, read_variable(v)) for v in variables)
+            tuple((part, part.expr) for part in parts),
+            tuple((variable, read_variable(variable)) for variable in variables),
+            goal.expr if goal.sense == pyo.maximize else None,
         )
 
     def changes(self, model: Any) -> Changes:
@@ -52,18 +55,17 @@ class Snapshot:
         now = Snapshot.of(model)
         parts = {id(part): (part, expr) for part, expr in now.parts}
         for part, expr in self.parts:
-            same = parts.pop(id(part), (None, None))[1] is expr
-            if not same or getattr(part, "sense", pyo.maximize) != pyo.maximize:
-                raise _refusal(part)
-        added = [part for part, _ in parts.values()]
-        for part in added:
-            if part.ctype is pyo.Objective:
-                raise _refusal(part)
-            if part.parent_block() is model.component("cuts"):
+            if parts.pop(id(part), (None, None))[1] is not expr:
                 raise InputError(
-                    "model.cuts was activated, but its rows may remove the optimum once a rule is "
-                    "added; deactivate it, and solve will use it whenever that is safe"
+                    f"model.{part.name} was removed or rewritten, but rules may only be added; "
+                    "change the problem's limits and call formulate again"
                 )
+        added, cuts = [part for part, _ in parts.values()], model.component("cuts")
+        if any(part.parent_block() is cuts for part in added):
+            raise InputError(
+                "model.cuts was activated, but its rows may remove the optimum once a rule is "
+                "added; deactivate it, and solve will use it whenever that is safe"
+            )
         before = {id(variable): state for variable, state in self.variables}
         bounded = [v for v, state in now.variables if before.get(id(v), state) != state]
         for variable in bounded:
@@ -76,19 +78,8 @@ class Snapshot:
             tuple(part for part in added if part.ctype is pyo.Constraint),
             tuple(v for v, _ in now.variables if id(v) not in before),
             tuple(bounded),
+            now.revenue is not self.revenue,
         )
-
-
-def _refusal(part: Any) -> InputError:
-    if not hasattr(part, "to_bounded_expression"):
-        return InputError(
-            "the model's objective was changed, but solve maximises and reports expected revenue; "
-            "restore it and change the revenues or volume_bonus, or export the model"
-        )
-    return InputError(
-        f"model.{part.name} was removed or rewritten, but rules may only be added; "
-        "change the problem's limits and call formulate again"
-    )
 
 
 class Rule(NamedTuple):

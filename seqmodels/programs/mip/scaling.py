@@ -9,7 +9,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from seqmodels.programs.backends.program import Floats, Program, QuadraticTerm
+from seqmodels.problem.arrays import Floats
+from seqmodels.programs.backends.program import Program, QuadraticTerm
+from seqmodels.tolerances import SOLVER_FEASIBILITY
 
 _TYPICAL_OBJECTIVE = 1e3  # well above the solvers' absolute tolerances
 _LARGEST_COST = 1e9
@@ -22,17 +24,23 @@ def column_units(program: Program) -> Floats:
     return np.where(program.is_integer, 1.0, np.minimum(1.0, _power_of_two(size)))
 
 
+def row_factors(program: Program) -> Floats:
+    """What each row is multiplied by in the scaled program."""
+    unit = column_units(program)
+    entries, largest = program.matrix.tocoo(), np.zeros(len(program.row_lower))
+    np.maximum.at(largest, entries.row, np.abs(entries.data) * unit[entries.col])
+    for row, terms in program.quadratic.items():
+        largest[row] = max([largest[row], *(abs(c) * unit[i] * unit[j] for i, j, c in terms)])
+    return 1 / _power_of_two(largest)
+
+
 def scaled(program: Program) -> Program:
     """Small variables stretched to about [0, 1], and each row's largest coefficient made about 1.
 
     The factors are powers of 2, so nothing is rounded. Integer variables keep their values.
     """
-    unit = column_units(program)
-    matrix = sparse.csr_array(program.matrix @ sparse.diags_array(unit))
-    largest = _largest_in_rows(matrix)
-    for row, terms in program.quadratic.items():
-        largest[row] = max(largest[row], *(abs(c) * unit[i] * unit[j] for i, j, c in terms))
-    factor = 1 / _power_of_two(largest)
+    unit, factor = column_units(program), row_factors(program)
+    matrix = program.matrix @ sparse.diags_array(unit)
     return replace(
         program,
         objective=program.objective * unit,
@@ -50,7 +58,7 @@ def scaled(program: Program) -> Program:
     )
 
 
-def without_specks(program: Program, speck: float) -> Program:
+def without_specks(program: Program, speck: float = SOLVER_FEASIBILITY) -> Program:
     """Terms that can move their row by less than `speck` are replaced by that much slack.
 
     A solver would drop them too, but without the slack, and so cut off layouts.
@@ -84,12 +92,6 @@ def objective_unit(program: Program, revenue: float | None) -> float:
 def smallest_coefficient(program: Program) -> float:
     """How fine a scaled program is: the smallest coefficient in its matrix."""
     return float(np.abs(program.matrix.data).min(initial=1.0))
-
-
-def _largest_in_rows(matrix: sparse.csr_array) -> Floats:
-    largest = np.zeros(matrix.shape[0])
-    np.maximum.at(largest, matrix.tocoo().row, np.abs(matrix.data))
-    return largest
 
 
 def _power_of_two(size: Floats) -> Floats:

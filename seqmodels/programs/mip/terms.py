@@ -51,8 +51,9 @@ class Terms:
         kind = expr.__class__
         if kind is _INEQUALITY or kind is _EQUALITY:
             left, right = expr.args
-            if left.__class__ in _NUMBERS:  # a number is best left on the other side
+            if _is_constant(left):  # as Pyomo has it, which settles the sign of the dual
                 terms.add(right)
+                left = pyo.value(left)
                 terms.lower, terms.upper = left, left if kind is _EQUALITY else math.inf
             else:
                 terms.add(left)
@@ -80,8 +81,10 @@ class Terms:
         """The range of the sum without its constants."""
         constant = sum(self.constants) if len(self.constants) < 3 else math.fsum(self.constants)
         if math.isinf(constant):  # as in x <= inf
-            sides = self.lower, self.upper
-            return tuple(side if math.isinf(side) else -constant for side in sides)  # type: ignore[return-value]
+            low, high = (
+                side if math.isinf(side) else -constant for side in (self.lower, self.upper)
+            )
+            return low, high
         return self.lower - constant, self.upper - constant
 
     def add(self, expr: Any, factor: float = 1.0) -> None:

@@ -18,9 +18,9 @@ from seqmodels.programs.backends.program import Outcome, Settings
 from seqmodels.programs.backends.run import run
 from seqmodels.programs.mip import scaling
 from seqmodels.programs.mip.written import Box, WrittenRows
-from seqmodels.tolerances import ROW_TOLERANCE
+from seqmodels.tolerances import ROW_TOLERANCE, SOLVER_FEASIBILITY
 
-_TOLERANCES = (1e-7, 1e-9)  # the solver's, in turn
+_TOLERANCES = (SOLVER_FEASIBILITY, ROW_TOLERANCE)  # the solver's, in turn
 _MOST_NODES = 200
 
 

@@ -134,7 +134,7 @@ class WrittenRows:
     def propagated(self, box: Box) -> Box | None:
         """The box with the bounds that the linear rows imply, or None if they cannot hold."""
         rows = self.only(~self.is_quadratic)
-        entries, constants = rows.matrix.tocoo(), rows._constants()
+        entries, constants = rows.matrix.tocoo(), rows.constants()
         row, column, a = entries.row, entries.col, entries.data
         lower, upper = box.lower.copy(), box.upper.copy()
         for _ in range(_ROUNDS):
@@ -161,7 +161,7 @@ class WrittenRows:
     def program(self, box: Box) -> Program:
         """The rows within the box, with no big-M on an integer that a smaller one can replace."""
         rows = self.given(box)
-        matrix, upper = rows.matrix.copy(), -rows._constants()
+        matrix, upper = rows.matrix.copy(), -rows.constants()
         entries = matrix.tocoo()
         corner = np.where(entries.data > 0, box.upper[entries.col], box.lower[entries.col])
         most, whole = entries.data * corner, box.integer[entries.col]
@@ -195,7 +195,7 @@ class WrittenRows:
     def _terms_of(self, row: int) -> slice:
         return slice(*np.searchsorted(self.row, [row, row + 1]))
 
-    def _constants(self) -> Floats:
+    def constants(self) -> Floats:
         return self._sums(np.where(self.first == 0, self.coefficient, 0.0))
 
     def _by_row(self, terms: Floats | Bools) -> Floats:
