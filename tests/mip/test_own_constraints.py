@@ -71,7 +71,7 @@ def test_families_keep_their_names_and_their_structure(formulation):
 def test_a_free_optimum_that_meets_the_rows_is_returned_at_once(formulation):
     model = formulation.model
     model.opened = pyo.Var(domain=pyo.Binary)
-    model.opens = pyo.Constraint(expr=model.show["p1", 1] * model.seen["p2", 3] <= model.opened)
+    model.opens = pyo.Constraint(expr=model.seen["p1", 3] * model.seen["p2", 3] <= model.opened)
     result = sm.solve(formulation)
     assert_optimal(result, optimum(formulation.problem))
     assert result.method == sm.solve(formulation.problem).method

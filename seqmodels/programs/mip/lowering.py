@@ -15,6 +15,7 @@ from seqmodels.programs.mip.written import Box
 
 _MOST_NAMED = 64  # entries of a list, or fixings, that each get a name; more share one
 _EXACT_RANGE = 1e6  # a row of wider coefficients is tightened before its terms are added up
+_WIDEST_RANGE = 1e9  # if it is then still wider, adding them up may have lost the small ones
 
 
 class Lowered(NamedTuple):
@@ -116,7 +117,10 @@ def _rows(own: OwnRows, showings: Showings, box: Box) -> Iterator[_Row | None]:
             yield None
         elif tight is not None and is_wide[at[0]]:
             for r in at:
-                yield _row(terms.owner, tight.matrix[[r]], -np.inf, tight.row_upper[r], showings)
+                row = _row(terms.owner, tight.matrix[[r]], -np.inf, tight.row_upper[r], showings)
+                sizes = np.abs(tight.matrix[[r]].data)
+                is_lossy = sizes.max(initial=0.0) > _WIDEST_RANGE * sizes.min(initial=np.inf)
+                yield None if is_lossy else row
         elif terms.sides()[1] == np.inf:
             yield _row(terms.owner, -written.matrix[at[:1]], -limit[at[0]], np.inf, showings)
         else:
