@@ -44,7 +44,7 @@ def add_division(
     def span(V: Range) -> Range:
         return Range(a.range.low / (outside + V.high), a.range.high / (outside + V.low))
 
-    s = block.quotient = pyo.Var(bounds=span(weight.overall))
+    s = block.quotient = pyo.Var(bounds=span(weight.overall), doc="s = a[k] / (outside[k] + V[k])")
     choices = [
         Choice(s, {o: (seen[o, k], span(weight.given[o])) for o in names}, span(weight.without[i]))
         for i, names in data.rivals(k).items()

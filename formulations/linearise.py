@@ -44,7 +44,7 @@ def linearise(block: Any, choices: Sequence[Choice]) -> Any:
     checkpoint()
     block.cases = pyo.Set(initialize=[c for choice in choices for c in choice.cases])
     block.choices = pyo.Set(initialize=[next(iter(choice.cases)) for choice in choices])
-    times = block.times = pyo.Var(block.cases, bounds=(0, None))
+    times = block.times = pyo.Var(block.cases, bounds=(0, None), doc="times[c] = z[c] s")
     cases, rests = {}, {}
     for s, members, otherwise in choices:
         indices = [c if isinstance(c, tuple) else (c,) for c in members]

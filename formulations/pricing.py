@@ -1,57 +1,39 @@
 """Prices for impatient customers under a fixed layout, as a concave program in cvxpy.
 
-Data, for the stages k = 1..m that are reached and not empty:
+Product i stands in stage k(i), of reach L_k (L_{m+1} = 0). At a markup u / beta over its cost it
+has the weight exp(a_i - u). With q_k the probability that stages 1 to k hold nothing good, it sells
+L_k d_i, where d_i = weight q_{k-1} q_k. So u = a_i - log(d_i / q_{k-1}) + log q_k, and gathering
+the terms in log q_k makes beta times the revenue concave (Gao et al., Theorem 4.2, by product):
 
-    A_k   log of the sum over the stage of exp(utility - beta * cost), the outside weight being 1
-    L_k   the reach, with L_{m+1} = 0
-
-The variables are the no-purchase probabilities q_k after each stage, with q_0 = 1, and
-d_k = q_{k-1} - q_k >= 0. Stage k has the markup (A_k - log(1 / q_k - 1 / q_{k-1})) / beta, so beta
-times the revenue is the sum of L_k d_k (A_k - log(d_k / q_{k-1}) + log q_k). Gathering the terms
-in log q_k makes each one concave (Gao et al., Theorem 4.2):
-
-    maximise    sum L_k A_k d_k  -  sum L_k rel_entr(d_k, q_{k-1})  +  L_1 log q_1
-                -  sum_{k<m} L_{k+1} rel_entr(q_k, q_{k+1})  +  sum (L_k - L_{k+1}) entr(q_k)
+    maximise    sum L_k(i) (a_i d_i - rel_entr(d_i, q_{k(i)-1}))  +  L_1 log q_1
+                -  sum_{k>1} L_k rel_entr(q_{k-1}, q_k)  +  sum (L_k - L_{k+1}) entr(q_k)
+    subject to  q_0 = 1,  q_k = q_{k-1} - sum of d_i over stage k
 """
 
-from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
-from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
 
 
-@dataclass(frozen=True)
-class PricingProgram:
-    """The data are parameters, so cvxpy compiles the program once however often they change."""
-
-    problem: cp.Problem
-    no_purchase: cp.Variable  # q_0..q_m
-    gain: cp.Parameter  # L_k A_k: a product of two parameters would not be compiled once
-    reach: cp.Parameter  # L_k
-    stops: cp.Parameter  # L_k - L_{k+1}
-
-    def set_data(self, log_attraction: ArrayLike, reach: ArrayLike) -> None:
-        shares = np.asarray(reach, float)
-        self.gain.value = shares * np.asarray(log_attraction, float)
-        self.reach.value = shares
-        self.stops.value = shares - np.append(shares[1:], 0.0)
+class PricingProgram(NamedTuple):
+    value: cp.Expression  # beta times the revenue
+    balance: list[cp.Constraint]
+    purchase: cp.Expression  # L_k d_i, by product
+    buys: cp.Variable  # d_i
+    no_purchase: cp.Variable  # q_0 to q_m
 
 
-def pricing_program(stages: int) -> PricingProgram:
-    no_purchase = cp.Variable(stages + 1, name="no_purchase")
-    gain = cp.Parameter(stages, name="gain")
-    reach = cp.Parameter(stages, name="reach", nonneg=True)
-    stops = cp.Parameter(stages, name="stops", nonneg=True)
-    before, after = no_purchase[:-1], no_purchase[1:]
-    bought = before - after
+def pricing_program(quality: Any, stage: Any, reach: Any) -> PricingProgram:
+    """From the arrays a_i, k(i) - 1 and L_k. Every stage is reached, and holds a product."""
+    d, q = cp.Variable(len(stage), name="buys"), cp.Variable(len(reach) + 1, name="no_purchase")
+    in_stage = csr_array((np.ones(len(stage)), (stage, np.arange(len(stage)))))
 
-    value = gain @ bought - reach @ cp.rel_entr(bought, before)
-    value += reach[0] * cp.log(after[0]) + stops @ cp.entr(after)
-    if stages > 1:
-        value -= reach[1:] @ cp.rel_entr(after[:-1], after[1:])
+    value = reach[stage] @ (cp.multiply(quality, d) - cp.rel_entr(d, q[stage]))
+    value += reach[0] * cp.log(q[1]) + (reach - np.append(reach[1:], 0)) @ cp.entr(q[1:])
+    if len(reach) > 1:
+        value -= reach[1:] @ cp.rel_entr(q[1:-1], q[2:])
 
-    starts_at_one = no_purchase[0] == 1
-    never_rises = bought >= 0
-    problem = cp.Problem(cp.Maximize(value), [starts_at_one, never_rises])
-    return PricingProgram(problem, no_purchase, gain, reach, stops)
+    balance = [q[0] == 1, q[1:] == q[:-1] - in_stage @ d]
+    return PricingProgram(value, balance, cp.multiply(reach[stage], d), d, q)

@@ -34,7 +34,7 @@ class GivenReach(Reach):
 
 class _CausedReach(Reach):
     def add_to(self, block: Any, data: Instance, span: Span) -> dict[int, Amount]:
-        block.reach = pyo.Var(data.stages[1:], bounds=lambda _, k: tuple(span(k)))
+        block.reach = pyo.Var(data.stages[1:], bounds=lambda _, k: tuple(span(k)), doc="L[k]")
         block.reaching = pyo.Block(data.stages)
         L = {1: 1.0} | dict(block.reach.items())
         for k in data.stages:

@@ -69,7 +69,9 @@ def _add_quotient(
     def span(U: Range, V: Range) -> Range:  # from those of V_{k-1} and V_k
         return Range(L.low / (1 + U.high) / (1 + V.high), L.high / (1 + U.low) / (1 + V.low))
 
-    s = buy.quotient = pyo.Var(bounds=span(earlier.overall, weight.overall))
+    s = buy.quotient = pyo.Var(
+        bounds=span(earlier.overall, weight.overall), doc="s = t[k] / (1 + V[k])"
+    )
     choices = []
     for showing, offers in data.rivals(k).items():
         unseen, cases = earlier.without.get(showing, earlier.overall), {}

@@ -57,6 +57,7 @@ def solve(
         settings = {"seed": seed, "threads": threads, "baseline": baseline, "progress": progress}
         plain = partial(solve, problem, method)
         return solve_and_certify(problem, plain, seconds, 0.5, gap=gap, **settings, **options)
+    convex = problem if hasattr(problem, "constraints") else None
     problem, formulation, method = _unwrap(problem, method, options)
     row = find(method, problem)
     _check_options(problem, row if formulation is None else find("mip", problem), options)
@@ -72,6 +73,8 @@ def solve(
             on_model.work(row, options)
         elif row.name == "auto":
             auto.run(problem, search, **options)
+        elif convex is not None:
+            resolve(row.run)(problem, search, formulation=convex, **options)
         else:
             row(problem, search, options)
 
@@ -139,6 +142,10 @@ def _unwrap(
             raise InputError("pass a Formulation in the problem's place: solve(formulation)")
         is_own = callable(given := options.get("formulation")) or ".py:" in str(given)
         return target, None, "mip" if is_own and method == "auto" else method
+    if not hasattr(target, "model"):
+        if method not in ("auto", "conic"):
+            raise InputError(f"the method {method!r} cannot honour the cvxpy program; use conic")
+        return target.problem, None, "conic"
     if method not in ("auto", "mip", "lp"):
         raise InputError(f"the method {method!r} cannot honour a formulation's rules; use mip")
     if "formulation" in options:

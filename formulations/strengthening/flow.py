@@ -21,7 +21,7 @@ def linked_arrivals(
     block.arrive = pyo.Block([])
     for k in list(reach)[:-1]:
         low, high = bounds.weight(k).overall
-        block.buy[k].unsold = pyo.Var(bounds=(1 / (1 + high), 1 / (1 + low)))
+        block.buy[k].unsold = pyo.Var(bounds=(1 / (1 + high), 1 / (1 + low)), doc="t[k+1]")
     return {k: block.buy[k - 1].unsold for k in list(reach)[1:]}
 
 

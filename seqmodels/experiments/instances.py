@@ -73,6 +73,8 @@ def _read(source: Any, name: str, changes: dict[str, Any]) -> dict[str, Any]:
             return {name: load(source.get("instance", source), **changes)}
         if not _is_source(source):
             raise InputError(f"this is a {type(source).__name__}; give a Problem or a file's path")
+        if hasattr(source, "constraints"):  # cvxpy numbers its variables within one process
+            raise InputError("cvxpy programs are solved one at a time; use solve, or state rules")
     return {name: source}
 
 

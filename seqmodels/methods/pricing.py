@@ -6,7 +6,7 @@ import math
 from collections.abc import Collection
 from typing import TYPE_CHECKING
 
-from seqmodels.methods.row import EVERY_LIMIT, Auto, Method, Option, Refusal, needs
+from seqmodels.methods.row import EVERY_LIMIT, WITH_SALES, Auto, Method, Option, Refusal, needs
 
 if TYPE_CHECKING:
     from seqmodels.problem.problem import Problem
@@ -34,6 +34,13 @@ def _fixed_layout(model: str | None = None) -> Refusal:
         prices=["continuous"],
         also=lambda problem: None if _has_layout(problem) else "it needs a fixed `layout`",
     )
+
+
+def _not_concave(problem: Problem) -> str | None:
+    pricing = problem.market.pricing
+    if pricing is not None and pricing.differences:
+        return f"with {pricing.differences[0]} the program need not be concave"
+    return None if _has_layout(problem) else "it needs a fixed `layout`"
 
 
 def _joint(model: str | None = None, limits: Collection[str] = EVERY_LIMIT) -> Refusal:
@@ -90,17 +97,18 @@ _FIXED_LAYOUT = (
     ),
     Method(
         name="conic",
-        summary="The concave program in the no-purchase probabilities, through cvxpy",
+        summary="The concave program in the purchase probabilities, through cvxpy",
         source=f"{_IMPATIENT}, Theorem 4.2",
         guarantee="optimal",
-        refusal=_fixed_layout("impatient"),
-        run="seqmodels.programs.conic:run",
+        refusal=needs(["impatient"], WITH_SALES, ["continuous"], _not_concave, by_product=True),
+        run="seqmodels.programs.conic.driver:run",
+        auto=Auto(15, share=0.5, when=lambda problem: bool(problem.market.constraints.sales)),
         options=(
             Option(
                 "solver",
                 str,
                 "The backend; `seqmodels solvers` lists them.",
-                check="seqmodels.programs.backends.table:check_conic_solver",
+                check="seqmodels.programs.backends.conic:find_conic",
             ),
             Option("log", bool, "Print the solver's log on standard error."),
             Option("solver_options", dict, "An option of the solver itself, as KEY=VALUE."),

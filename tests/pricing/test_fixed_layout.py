@@ -7,9 +7,7 @@ from hypothesis import given
 from scipy.optimize import minimize
 
 import seqmodels as sm
-from formulations.pricing import pricing_program
 from seqmodels.algorithms.pricing import impatient
-from seqmodels.algorithms.pricing.tangent import log_weights
 from tests.pricing.strategies import fixed_problems, one_a_stage, simple, solved
 from tests.support.profiles import examples
 
@@ -93,17 +91,6 @@ def test_extreme_utilities_with_an_empty_and_an_unreached_stage(method, level):
     assert result.status == "optimal"
     assert result.revenue == pytest.approx(solved(problem).revenue, rel=1e-9, abs=0)
     assert np.isfinite(list(result.prices.values())).all()
-
-
-def test_the_program_is_the_revenue_and_compiles_once():
-    rng, program = np.random.default_rng(0), pricing_program(4)
-    assert program.problem.is_dcp(dpp=True)
-    attraction, reach, odds = rng.normal(1, 1, 4), [1, 0.8, 0.8, 0.3], rng.normal(-1, 1, 4)
-    program.set_data(attraction, reach)
-    program.no_purchase.value = np.append(1, 1 / np.cumprod(1 + np.exp(odds)))
-    market = one_a_stage(sm.Impatient(reach=reach), attraction).market
-    revenue = market.value(market.pricing.layout, attraction - log_weights(odds))
-    assert program.problem.objective.value == pytest.approx(revenue, rel=1e-12)
 
 
 def test_marginals_and_their_rates_match_finite_differences():

@@ -14,30 +14,30 @@ def command(
     instance: flags.Instance,
     changes: dict[str, Any],
     formulation: Annotated[
-        str, typer.Option(help="strong, textbook, misocp, or FILE.py:FUNCTION.")
+        str,
+        typer.Option(
+            help="strong, textbook or misocp, with any +BLOCK or -BLOCK; FILE.py:FUNCTION."
+        ),
     ] = "strong",
     full: Annotated[bool, typer.Option("--full", help="Print every row of the model.")] = False,
     as_json: flags.AsJson = False,
 ) -> None:
-    """Build the MIP and list its variables and constraints."""
+    """Print the MIP, or the convex pricing program, as its algebra."""
     from seqmodels.errors import InputError
-    from seqmodels.programs.mip.formulation import build
+    from seqmodels.programs.mip.formulation import build, formulate
 
     if full and as_json:
         raise InputError("--full prints text and --json an object; leave one out")
-    built = build(flags.load_problem(instance, changes), formulation)
+    problem = flags.load_problem(instance, changes)
+    is_convex = problem.pricing is not None and problem.pricing.price_levels is None
+    built = (formulate if is_convex else build)(problem, formulation)
     if full:
         text = io.StringIO()
-        built.model.pprint(text)
+        (built if is_convex else built.model).pprint(text)
         print(*map(printable, text.getvalue().split("\n")), sep="\n")
-        return
-    parts = built.parts()
-    if as_json:
+    elif as_json:
+        parts = built.parts()
         totals = {kind: sum(counts.values()) for kind, counts in parts.items()}
         flags.print_json({"format": 1, "formulation": built.name, **totals, "parts": parts})
-        return
-    print(f"{printable(built.name)} formulation of {built.problem!r}")
-    for kind, counts in parts.items():
-        print(f"\n{sum(counts.values()):>9,}  {kind}")
-        for name, count in counts.items():
-            print(f"{count:>9,}    {printable(name)}")
+    else:
+        print(repr(built))

@@ -16,7 +16,7 @@ from seqmodels.methods import TABLE, applicable
 from seqmodels.problem.arguments import is_formulation
 from seqmodels.problem.problem import Problem
 from seqmodels.programs.backends.table import BACKENDS, describe, find_backend
-from seqmodels.programs.mip.variants import DEFAULT, name_of
+from seqmodels.programs.mip.variants import DEFAULT, has_cones, name_of
 
 EVERY_METHOD = "all"
 _PROGRAMS = ("mip", "conic")  # the methods compared when none is named
@@ -182,5 +182,5 @@ def _usual_solver(method: str, formulation: str) -> str:
     """Named in the plan, so that a run that dies still says what it ran on."""
     if "solver" not in _options_of(method):
         return ""
-    kind = "misocp" if formulation == "misocp" else "mip" if formulation else "pricing"
+    kind = "misocp" if has_cones(formulation) else "mip" if formulation else "pricing"
     return next(name for name, backend in BACKENDS.items() if kind in backend.solves)

@@ -188,10 +188,6 @@ def conic_solver(name: str | None) -> str:
     return name if name and "misocp" in describe(name).solves else "scip"
 
 
-def check_conic_solver(name: str) -> None:
-    find_backend(name, "pricing")
-
-
 def check_mip_solver(name: str) -> None:
     find_backend(name, "mip")
 

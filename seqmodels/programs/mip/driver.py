@@ -17,7 +17,7 @@ from seqmodels.programs.backends.program import Settings
 from seqmodels.programs.backends.table import Backend, find_backend, native_options
 from seqmodels.programs.mip.encoding import Decision
 from seqmodels.programs.mip.size import check_fits
-from seqmodels.programs.mip.variants import DEFAULT, Builder, is_built_in, name_of
+from seqmodels.programs.mip.variants import DEFAULT, Builder, has_cones, is_built_in, name_of
 from seqmodels.programs.mip.warm_start import good_layouts
 from seqmodels.search import Incumbent, Search
 
@@ -63,7 +63,7 @@ def _set_up(
         is_free = is_built_in(name)
     else:
         name, is_free = formulation.formulation.name, not formulation
-    backend = find_backend(solver, "misocp" if name == "misocp" else "mip")
+    backend = find_backend(solver, "misocp" if has_cones(name) else "mip")
     if warm_start and not relaxed:
         backend.require("warm_start")
     settings = Settings(

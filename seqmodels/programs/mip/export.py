@@ -131,6 +131,8 @@ def _hard_numbers(formulation: Formulation, largest: float) -> str | None:
 def _formulation(problem: Any, formulation: str | Builder | None, cuts: bool) -> Formulation:
     if isinstance(problem, Problem):
         problem = build(problem, DEFAULT if formulation is None else formulation)
+    elif hasattr(problem, "constraints"):
+        raise InputError("LP and MPS files cannot hold the cvxpy program; add price_levels")
     elif not isinstance(problem, Formulation):
         raise InputError("export takes a Problem or a Formulation; seqmodels.load reads a file")
     elif formulation is not None:

@@ -13,6 +13,8 @@ from pyomo.common.gc_manager import PauseGC
 from formulations.data import Instance, Unsupported
 from seqmodels.errors import InputError
 from seqmodels.problem.problem import Problem
+from seqmodels.programs.algebra import Algebra
+from seqmodels.programs.mip.algebra import algebra_of
 from seqmodels.programs.mip.instance import instance_of
 from seqmodels.programs.mip.rules import AddedRules, Changes, Snapshot
 from seqmodels.programs.mip.variants import (
@@ -61,6 +63,16 @@ class Formulation:
                 found["cuts"][name] += len(part)
         return {kind: dict(counts) for kind, counts in found.items()}
 
+    def algebra(self) -> Algebra:
+        """One line for each family of variables and rows."""
+        return algebra_of(f"{self.name} formulation of {self.problem!r}", self.model, self.data)
+
+    def __repr__(self) -> str:
+        return self.algebra().text()
+
+    def _repr_latex_(self) -> str:
+        return self.algebra().latex()
+
     def changes(self) -> Changes:
         """What was added since it was built. Taking anything away is refused."""
         return Changes() if self._built is None else self._built.changes(self.model)
@@ -85,13 +97,21 @@ class Formulation:
         return not self.may_hold_rules and self.model.component("segment") is None
 
 
-def formulate(problem: Problem, formulation: str | Builder = DEFAULT) -> Formulation:
-    """Build the MIP of a problem with fixed prices or price levels.
+def formulate(problem: Problem, formulation: str | Builder = DEFAULT) -> Any:
+    """Build the MIP of a problem with fixed prices or price levels, as a `Formulation`.
 
-    formulation: "strong", "textbook", "misocp", your own function, or "FILE.py:FUNCTION".
+    With free prices, a fixed layout and impatient customers, build the cvxpy program instead:
+    append convex constraints on its `purchase[id]` to its `constraints`, and pass it to `solve`.
+
+    formulation: "strong", "textbook" or "misocp", with any "+BLOCK" or "-BLOCK" after it; your own
+        function; or "FILE.py:FUNCTION".
     """
     if not isinstance(problem, Problem):
         raise InputError("formulate takes a Problem; seqmodels.load reads one from a file")
+    if problem.pricing is not None and problem.pricing.price_levels is None:
+        from seqmodels.programs.conic.formulation import convex_formulation  # loads cvxpy
+
+        return convex_formulation(problem, is_named=formulation not in (DEFAULT, "conic"))
     built = build(problem, formulation)
     with PauseGC():
         return Formulation(problem, built.name, built.model, built.data, Snapshot.of(built.model))

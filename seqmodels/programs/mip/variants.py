@@ -35,6 +35,10 @@ def is_built_in(name: str) -> bool:
     return blocks_of(name) is not None
 
 
+def has_cones(name: str) -> bool:
+    return "cones" in (blocks_of(name) or ())
+
+
 def find_builder(formulation: str | Builder) -> Builder:
     """The function that a name, a `file.py:function` or a callable stands for."""
     if not (isinstance(formulation, str) or callable(formulation)):

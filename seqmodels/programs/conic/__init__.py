@@ -1,0 +1,1 @@
+"""From a pricing problem to the cvxpy program, and from its point back to prices."""
