@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any
@@ -16,6 +16,7 @@ from seqmodels.problem.arguments import require_problem
 from seqmodels.problem.arrays import Floats, Layout
 from seqmodels.problem.problem import FORMAT, Problem
 from seqmodels.problem.simulation import simulate_sales
+from seqmodels.problem.standing import Standing, standings
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Simulation:
 class Evaluation:
     """Expected revenue per customer, and the probability that a customer buys anything.
 
-    `violation` names a limit that the layout breaks, or is None.
+    `violation` names a limit or rule that the layout breaks, or is None. `rules` is as in a result.
     """
 
     revenue: float
@@ -39,6 +40,7 @@ class Evaluation:
     simulation: Simulation | None
     _table: pd.DataFrame = field(repr=False)
     objective: str = "revenue"  # what output calls it
+    rules: Sequence[Standing] = ()
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each showing."""
@@ -53,7 +55,7 @@ class Evaluation:
             "violation": self.violation,
             "simulation": None if self.simulation is None else vars(self.simulation),
             "showings": self._table.to_dict("records"),
-        }
+        } | ({"rules": self.rules} if self.rules else {})
 
     def __repr__(self) -> str:
         from seqmodels.report.text import evaluation_text
@@ -96,6 +98,7 @@ def evaluate(
         simulation,
         table,
         problem.objective,
+        standings(problem.market, layout, price_list),
     )
 
 

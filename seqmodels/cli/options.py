@@ -56,6 +56,7 @@ LIMIT_FLAGS = (
     Option("require", list, 'Ids that must be shown, as A,B or A,"Tent, large". Repeatable.'),
     Option("pin", dict, "Show the id KEY in stage VALUE, as A=2. Repeatable."),
 )
+RULES_FLAG = Option("rules", list, "A file with a JSON list of rules to add. Repeatable.")
 MODEL_FLAGS = (
     Option("model", str, "impatient, framing, cascade or exposure."),
     Option("reach", str, "The share of customers willing to view each stage, as 1,0.8,0.5."),
@@ -71,7 +72,7 @@ MODEL_FLAGS = (
     Option("max_price", str, "The highest price of a product shown: a number, or a column."),
     Option("price_levels", list, "The prices allowed, as 9.99,14.99."),
 )
-INSTANCE_FLAGS = (*MODEL_FLAGS, *LIMIT_FLAGS, *TABLE_FLAGS)
+INSTANCE_FLAGS = (*MODEL_FLAGS, *LIMIT_FLAGS, RULES_FLAG, *TABLE_FLAGS)
 
 
 def method_flags() -> tuple[Option, ...]:
@@ -109,7 +110,7 @@ def with_flags(**families: tuple[Option, ...]) -> Callable[[Command], Command]:
 
 def _parameter(flag: Option) -> inspect.Parameter:
     kind: Any = list[str] if flag.kind in (dict, list) else flag.kind
-    metavar = "KEY=VALUE" if flag.kind is dict else None
+    metavar = "KEY=VALUE" if flag.kind is dict else "FILE" if flag is RULES_FLAG else None
     annotation = Annotated[kind | None, typer.Option(help=flag.help, metavar=metavar)]
     keyword = inspect.Parameter.KEYWORD_ONLY
     return inspect.Parameter(flag.name, keyword, default=None, annotation=annotation)
@@ -141,6 +142,10 @@ def limit_settings(flags: Mapping[str, Any]) -> dict[str, Any]:
 def instance_changes(flags: Mapping[str, Any]) -> dict[str, Any]:
     """The instance flags given, as keywords of `load`."""
     changes = {flag.name: _read(flag.name, flags) for flag in MODEL_FLAGS if flag.name in flags}
+    if "rules" in flags:
+        from seqmodels.io.instances import load_rules
+
+        changes["rules"] = [rule for path in flags["rules"] for rule in load_rules(path)]
     sections = {"limits": limit_settings(flags), "table": table_settings(flags)}
     return changes | {name: section for name, section in sections.items() if section}
 

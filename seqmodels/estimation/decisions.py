@@ -66,7 +66,9 @@ def make_problem(
         limits = limits.model_copy(update={"per_stage": fitted.per_stage})
     terms: dict[str, Any] = {"price_sensitivity": sensitivity, "price_levels": request.price_levels}
     pricing = None if sensitivity is None else Pricing(**terms)
-    problem = Problem(frame, model, limits, pricing=pricing, volume_bonus=volume_bonus)
+    problem = Problem(
+        frame, model, limits, pricing=pricing, volume_bonus=volume_bonus, rules=request.rules
+    )
     if fitted.per_stage and problem.market.constraints.capacity.max() > fitted.per_stage:
         warn(f"The reach was estimated for pages of {fitted.per_stage}, and these hold more.")
     if request.keep_layout:

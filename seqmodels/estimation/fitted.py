@@ -1,6 +1,6 @@
 """A fitted model: its estimates, its file, and the problems it makes from product tables."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from seqmodels.errors import InputError, located
@@ -14,6 +14,7 @@ from seqmodels.io.table_options import TableOptions
 from seqmodels.problem.arguments import require_problem
 from seqmodels.problem.limits import Limits
 from seqmodels.problem.problem import Problem
+from seqmodels.problem.rules import Rule, read_rules
 
 FORMAT = 1
 
@@ -46,6 +47,7 @@ class FittedModel(Estimates):
         volume_bonus: float = 0.0,
         table_options: TableOptions | None = None,
         no_purchase_share: float | None = None,
+        rules: Iterable[Rule | Mapping[str, Any]] | None = None,
     ) -> Problem:
         """The problem of laying out a table of products with the log's features, or pricing it.
 
@@ -59,8 +61,18 @@ class FittedModel(Estimates):
         keep_layout: decide prices alone, in the order shown today.
         no_purchase_share: the share of customers who buy nothing from today's layout at today's
             prices. It sets the constant, which a forced-choice fit lacks.
+        rules: as for `Problem`. They may name any column of the table.
         """
-        request = Request(revenue, price, cost, id, price_levels, keep_layout, no_purchase_share)
+        request = Request(
+            revenue,
+            price,
+            cost,
+            id,
+            price_levels,
+            keep_layout,
+            no_purchase_share,
+            read_rules(rules),
+        )
         request = request.renamed(self, table_options)
         table = open_products(self, products, request, session, table_options)
         return decisions.make_problem(self, table, request, limits, volume_bonus)

@@ -14,6 +14,7 @@ from seqmodels.estimation.table import Table, TableSource, spell
 from seqmodels.estimation.today import warn
 from seqmodels.io.headers import name_key
 from seqmodels.io.table_options import TableOptions
+from seqmodels.problem.rules import Rule
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Request:
     price_levels: Sequence[float] | None
     keep_layout: bool
     no_purchase_share: float | None
+    rules: tuple[Rule, ...]
 
     def __post_init__(self) -> None:
         if self.revenue is not None and self.price is not None:
@@ -71,14 +73,13 @@ def open_products(
     """The products to decide on: the whole table, or one search of a log."""
     features, column = (*fitted.features, *fitted.continuation_features), fitted.columns.session
     conditions = fitted.columns.conditions
-    table = Table.open(
-        source,
-        "products",
-        text=[request.id, column, *(f.name for f in features if f.categories)],
-        numbers=[fitted.columns.position, *(f.name for f in features if not f.categories)],
-        infer=[request.revenue or "revenue", request.cost or "cost", "space"],
-        options=options,
-    )
+    numbers = [fitted.columns.position, *(f.name for f in features if not f.categories)]
+    infer = [request.revenue or "revenue", request.cost or "cost", "space"]
+    infer += [name for rule in request.rules for name in rule.columns()[1]]
+    text = [request.id, column, *(f.name for f in features if f.categories)]
+    named = (name for rule in request.rules for name in rule.columns()[0])
+    text += [name for name in named if name not in (*numbers, *infer, "id")]
+    table = Table.open(source, "products", text=text, numbers=numbers, infer=infer, options=options)
     table = _one_session(table, column, session)
     present = {flag: each for flag, each in conditions.items() if table.has(each.column)}
     left_out = np.logical_or(*classify_rows(table, present))

@@ -16,6 +16,7 @@ from seqmodels.io.files import (
     name_of,
     parse_json,
     read_bytes,
+    read_json,
     read_text,
     write_json,
 )
@@ -28,7 +29,7 @@ from seqmodels.problem.limits import Limits
 from seqmodels.problem.models import MODELS, ChoiceModel
 from seqmodels.problem.pricing import Pricing
 from seqmodels.problem.problem import FORMAT, Problem
-from seqmodels.problem.rules import read_rules
+from seqmodels.problem.rules import Rule, read_rules
 from seqmodels.problem.sizes import MAX_FILE_BYTES
 from seqmodels.problem.spec import Spec
 
@@ -73,6 +74,8 @@ def load(source: AnyPath | Mapping[str, Any], **changes: Any) -> Problem:
 def load_many(path: AnyPath, **changes: Any) -> dict[str, Problem]:
     """The problems in a JSON Lines file, by name. A line is an instance, or has an `instance`."""
     problems: dict[str, Problem] = {}
+    if "rules" in changes:  # which may be an iterator
+        changes["rules"] = read_rules(changes["rules"])
     for number, line in enumerate(read_text(path).split("\n"), start=1):
         if not line.strip():
             continue
@@ -87,6 +90,12 @@ def load_many(path: AnyPath, **changes: Any) -> dict[str, Problem]:
     if not problems:
         raise InputError(f"{path}: the file is empty; put one instance on each line")
     return problems
+
+
+def load_rules(path: AnyPath) -> tuple[Rule, ...]:
+    """The rules in a file that holds a JSON list of them."""
+    listed = read_json(path)
+    return read_rules("null" if listed is None else listed, name_of(path))
 
 
 def save(problem: Problem, path: AnyPath) -> None:
@@ -123,15 +132,16 @@ def parse_instance(instance: Mapping[str, Any], folder: Path = Path()) -> Proble
         numbers = pricing.columns(model.tastes()) if pricing else ["revenue"]
         numbers += [name for name in model.columns() if not (pricing and name == "weight")]
         numbers += [] if limits.space is None else ["space"]
-        numbers += [name for rule in rules for name in rule.columns()[1] if name not in numbers]
+        # One of these that holds words is left for its rule to refuse, by name.
+        factors = [name for rule in rules for name in rule.columns()[1] if name != "id"]
         text = ["id", *(group.by for group in limits.groups)]
         text += [name for rule in rules for name in rule.columns()[0]]
-        text = [name for name in dict.fromkeys(text) if name not in numbers]
+        text = [name for name in dict.fromkeys(text) if name not in (*numbers, *factors)]
         if sections.table is not None:
-            sections.table.check_columns([*text, *numbers])
+            sections.table.check_columns([*text, *numbers, *factors])
         in_folder = not isinstance(products, AlreadyRead) and products != STANDARD_INPUT
         path = folder / products if in_folder else products
-        products = read_products(path, text, numbers, sections.table)
+        products = read_products(path, text, numbers, sections.table, factors)
     elif sections.table is not None and sections.table.to_dict():
         raise InputError("table: these options are for a table file; remove them")
     bonus = instance.get("volume_bonus", 0.0)
@@ -173,8 +183,8 @@ def _changed(instance: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, 
         if key in changes and isinstance(instance.get(key), dict):
             new = changes[key]
             changed[key] = _merged(instance[key], new.to_dict() if isinstance(new, Spec) else new)
-    if isinstance(instance.get("rules"), list) and isinstance(changes.get("rules"), list | tuple):
-        changed["rules"] = [*instance["rules"], *changes["rules"]]
+    if "rules" in changes:
+        changed["rules"] = [*read_rules(instance.get("rules")), *read_rules(changes["rules"])]
     return changed
 
 

@@ -48,10 +48,14 @@ def read_table(
 
 
 def read_products(
-    path: AnyPath, text: Sequence[str], numbers: Sequence[str], options: TableOptions | None
+    path: AnyPath,
+    text: Sequence[str],
+    numbers: Sequence[str],
+    options: TableOptions | None,
+    infer: Sequence[str] = (),
 ) -> pd.DataFrame:
     """As `read_table`, but more rows than a problem can have are refused before they are read."""
-    return _read(path, Roles(text, numbers, ()), False, options, check_product_count)
+    return _read(path, Roles(text, numbers, infer), False, options, check_product_count)
 
 
 def _read(

@@ -116,6 +116,9 @@ def needs(
         if unhonoured := sorted(problem.market.constraints.kinds.difference(limits)):
             families = problem.market.constraints.families
             names = [r.name for r in families if r.kind == "rules" and kind_of(r) in unhonoured]
+            if not names and {"per_stage", "total"} & set(unhonoured):  # a rule may imply these
+                declared = filter(None, (rows for _, rows in problem.market.conditions))
+                names = [r.name for r in declared if r.kind == "rules" and r not in families]
             rule = f"rule {', '.join(list(dict.fromkeys(names))[:5])}"
             return f"it cannot honour the {rule if names else 'limit ' + ', '.join(unhonoured)}"
         for tally, _ in problem.market.conditions:

@@ -24,6 +24,7 @@ from seqmodels.problem.market import Market
 from seqmodels.problem.models import Impatient
 from seqmodels.problem.models.base import ReachList
 from seqmodels.problem.problem import FORMAT, Problem
+from seqmodels.problem.rules import names_of
 from seqmodels.problem.sizes import MAX_STAGES, check_memory
 from seqmodels.problem.spec import NonNegative, Spec
 from seqmodels.report.text import stages_text, table_text
@@ -78,10 +79,11 @@ def dated_plan(problem: Problem, arrivals: Any, dates: Any = None, reach: Any = 
         it is the problem's reach.
     """
     require_problem(problem, "dated_plan")
-    if reason := needs(["impatient"], limits=())(problem):
+    ruled = problem.rules and f"it cannot honour the rule {', '.join(names_of(problem.rules)[:5])}"
+    if reason := ruled or needs(["impatient"], limits=())(problem):
         raise InputError(
             f"a dated plan does not apply because {reason}; "
-            "give an impatient problem with fixed prices and no limits"
+            "give an impatient problem with fixed prices and no limits or rules"
         )
     calendar = _Calendar(arrivals=arrivals, reach=reach)
     market, count = problem.market, len(calendar.arrivals)

@@ -62,6 +62,7 @@ class Problem:
         self._model, self._rules = model, read_rules(rules)
         self._table = Products(products, {} if pricing is None else {"cost": 0.0})
         self.market = self._fixed_market() if self.pricing is None else self._priced(self.pricing)
+        self._rules = tuple(rule.spelled_as(self._table) for rule in self._rules)
         self._table.note_unread(_SETTINGS)
 
     @property
@@ -141,8 +142,8 @@ class Problem:
     def _rules_among(self, table: Products, column: str) -> list[Rule]:
         """The rules of one part, under the names that they have in the whole."""
         kept = []
-        for name, rule in zip(names_of(self.rules), self.rules, strict=True):
-            with located(name):
+        for number, (name, rule) in enumerate(zip(names_of(self.rules), self.rules, strict=True)):
+            with located(place_of(number, rule)):
                 if (own := rule.among(table, column)) is not None:
                     kept.append(own.model_copy(update={"name": name}))
         return kept
@@ -217,7 +218,7 @@ class Problem:
         conditions = list(self.limits.conditions(table, shape))
         has_levels = self.pricing is not None and self.pricing.price_levels is not None
         for number, (name, rule) in enumerate(zip(names_of(self.rules), self.rules, strict=True)):
-            with located(place_of(number, rule.name)):
+            with located(place_of(number, rule)):
                 if name.startswith("limits."):
                     raise InputError("name: names that begin so are the limits'; choose another")
                 conditions.append(rule.condition(name, table, shape))

@@ -1,21 +1,31 @@
 """Business rules: typed objects in Python, and the list `rules` of an instance."""
 
 import math
+import re
 from abc import abstractmethod
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
 from seqmodels.errors import InputError, located, suggest
 from seqmodels.problem.arrays import Bools
-from seqmodels.problem.products import Products, comparable_text
+from seqmodels.problem.products import Products
 from seqmodels.problem.rows import Rows, Terms, tolerance
 from seqmodels.problem.shape import Shape
 from seqmodels.problem.spec import Count, Id, Number, Spec
 from seqmodels.problem.sums import Sum
 from seqmodels.problem.tally import Addends, Batch, Condition, Tally
+from seqmodels.problem.where import Values, spellings
+
+
+@dataclass(frozen=True)
+class _Origin:
+    """Where a rule was written. It has no part in what the rule means."""
+
+    place: str = field(default="", compare=False)
 
 
 class Rule(Spec):
@@ -23,6 +33,7 @@ class Rule(Spec):
 
     keyword_only: ClassVar[tuple[str, ...]] = ("name",)
     name: Annotated[Id, Field(min_length=1)] | None = None
+    _origin: _Origin = PrivateAttr(_Origin())
 
     @abstractmethod
     def condition(self, name: str, table: Products, shape: Shape) -> Condition:
@@ -31,6 +42,10 @@ class Rule(Spec):
     def columns(self) -> tuple[list[str], list[str]]:
         """The columns of the product table that it reads as text, and as numbers."""
         return [], []
+
+    def spelled_as(self, table: Products) -> Self:
+        """The rule with the values that it names written as they are in this table."""
+        return self
 
     def among(self, table: Products, column: str) -> Self | None:
         """The rule for the products with one value of `column`; None if it is not about them."""
@@ -57,19 +72,9 @@ class _Bounded(Rule):
         return lower, math.inf if self.at_most is None else self.at_most
 
 
-def _values(given: Any) -> tuple[str, ...]:
-    given = given.tolist() if hasattr(given, "tolist") else given
-    values = list(given) if isinstance(given, list | tuple | set | frozenset) else [given]
-    if not values or not all(isinstance(value, str | int | float) for value in values):
-        raise ValueError("give a value of that column, or a list of at least one")
-    return tuple(map(comparable_text, values))
-
-
 class _SumRule(_Bounded):
     measure: ClassVar[str]
-    where: dict[str, Annotated[tuple[str, ...], BeforeValidator(_values)]] = Field(
-        default_factory=dict
-    )
+    where: dict[str, Values] = Field(default_factory=dict)
     stages: Annotated[tuple[Count, ...], Field(min_length=1)] | None = None
     times: str | None = None
     each: str | None = None
@@ -93,24 +98,26 @@ class _SumRule(_Bounded):
             counted[stage - 1] = True
         codes, labels = None, [""]
         if self.each is not None and self.each != "stage":
+            if self.each not in table and suggest(self.each, ["stage"]).startswith("did"):
+                raise InputError(f"each: there is no column {self.each!r}; did you mean 'stage'?")
             with located("each"):
                 codes, values = table.categories(self.each, among=selected)
             labels = [f"{self.each}={value}" for value in values]
+            if not labels:  # no product is selected, so there is no row to meet
+                return Sum(np.zeros(len(table)), counted).within(name)
         coefficient, on_sales = np.where(selected, times, 0.0), self.measure == "sales"
         total = Sum(coefficient, counted, codes, labels, self.each == "stage", on_sales)
         return total.within(name, *self.bounds)
 
     def _selected(self, table: Products) -> Bools:
         selected = np.ones(len(table), bool)
-        for column, values in self.where.items():
-            cells = table.texts(column)
-            present = dict.fromkeys(cells)
-            for value in values:
-                if value not in present:
-                    hint = suggest(value, list(filter(None, present))[:10_000])
-                    raise InputError(f"no product has the {column} {value!r}; {hint}")
-            selected &= cells.isin(values).to_numpy()
+        for column, values in self.spelled_as(table).where.items():
+            selected &= table.texts(column).isin(values).to_numpy()
         return selected
+
+    def spelled_as(self, table: Products) -> Self:
+        where = {name: spellings(table, name, values) for name, values in self.where.items()}
+        return self.model_copy(update={"where": where}) if where else self
 
     def among(self, table: Products, column: str) -> Self | None:
         where = {}
@@ -180,6 +187,14 @@ class IfThen(Rule):
         return self if _all_or_none([self.if_, self.then], table.ids, column) else None
 
 
+def _stages(given: Any) -> Any:
+    if isinstance(given, str | Mapping) or (
+        isinstance(given, list | tuple) and any(isinstance(stage, str | int) for stage in given)
+    ):
+        raise ValueError('give a list of ids for each stage, as [["A", "C"], ["D"]]')
+    return given
+
+
 class Changes(_Bounded):
     """Bounds the distance from a layout: `Changes([["A", "C"], ["D"]], at_most=5)`.
 
@@ -187,7 +202,7 @@ class Changes(_Bounded):
     product that it lacks.
     """
 
-    changes_from: tuple[tuple[Id, ...], ...]
+    changes_from: Annotated[tuple[tuple[Id, ...], ...], BeforeValidator(_stages)]
 
     def condition(self, name: str, table: Products, shape: Shape) -> Condition:
         home = np.full(len(table), -1)
@@ -269,21 +284,30 @@ KEYS: dict[str, type[Rule]] = {"if": IfThen, "changes_from": Changes, "price": P
 SUMS: dict[str, type[Rule]] = {"shown": Shown, "sales": Sales}
 
 
-def read_rules(given: Any) -> tuple[Rule, ...]:
-    """Rules from a list of typed rules, or of objects as they stand in a file."""
+def read_rules(given: Any, file: str = "") -> tuple[Rule, ...]:
+    """Rules from a list of typed rules, or of objects as they stand in a file.
+
+    Those of a `file` of their own remember it, so that a later message can point there.
+    """
     if given is None:
         return ()
     if isinstance(given, str | Mapping | Rule) or not isinstance(given, Iterable):
-        raise InputError('rules: give a list of rules, as [{"if": "A", "then": "B"}]')
+        place, example = file or "rules", '[{"if": "A", "then": "B"}]'
+        raise InputError(f"{place}: give a list of rules between square brackets, as {example}")
     rules = []
     for number, entry in enumerate(given):
+        origin = _Origin(f"{file}: rules[{number}]" if file else "")
         name = entry.get("name") if isinstance(entry, Mapping) else None
-        with located(place_of(number, name)):
+        with located(_named(origin.place or f"rules[{number}]", name)):
             rules.append(entry if isinstance(entry, Rule) else _parsed(entry))
-    names = names_of(rules)
-    for number, name in enumerate(names) if len(set(names)) < len(names) else ():
-        if name in names[:number]:
-            raise InputError(f"rules[{number}]: name: {name!r} is repeated; give each its own")
+        if file:
+            rules[-1]._origin = origin
+    seen = set()
+    for number, name in enumerate(names_of(rules)):
+        if name in seen:
+            place = place_of(number, rules[number])
+            raise InputError(f"{place}: name: {name!r} is repeated; give each rule its own")
+        seen.add(name)
     return tuple(rules)
 
 
@@ -291,9 +315,13 @@ def names_of(rules: Sequence[Rule]) -> list[str]:
     return [rule.name or f"rules[{number}]" for number, rule in enumerate(rules)]
 
 
-def place_of(number: int, name: Any) -> str:
+def place_of(number: int, rule: Rule) -> str:
     """How a message about bad input names a rule."""
-    return f"rules[{number}]" + (f" ({name!r})" if name else "")
+    return _named(rule._origin.place or f"rules[{number}]", rule.name)
+
+
+def _named(place: str, name: Any) -> str:
+    return f"{place} ({name!r})" if name else place
 
 
 def _parsed(entry: Any) -> Rule:
@@ -307,12 +335,19 @@ def _parsed(entry: Any) -> Rule:
         hints = [(key, suggest(key, kinds)) for key in fields]
         for key, hint in (pair for pair in hints if pair[1].startswith("did")):
             raise InputError(f"unknown key {key!r}; {hint}")
+        for key, lacking in (("then", "if"), ("minus", "price")):
+            if key in fields:
+                raise InputError(f"the key {lacking!r} is missing beside {key!r}; add it")
         raise InputError(f"its kind is not given; add one of the keys {', '.join(kinds)}")
     if found == ["sum"]:
+        if isinstance(fields.get("each"), list):
+            raise InputError(
+                "each: give one column or 'stage'; for both, write a rule for each stage"
+            )
         if (measure := str(fields.pop("sum"))) not in SUMS:
             raise InputError(f"sum: there is no sum of {measure!r}; {suggest(measure, SUMS)}")
         return SUMS[measure](**fields)
     try:
         return KEYS[found[0]](**{"if_" if key == "if" else key: fields[key] for key in fields})
     except InputError as error:
-        raise InputError(str(error).replace("if_", "if")) from None
+        raise InputError(re.sub(r"\bif_\b", "if", str(error))) from None

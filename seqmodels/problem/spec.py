@@ -24,6 +24,7 @@ _WANTED = {
     "int_type": "a whole number",
     "int_from_float": "a whole number",
     "string_type": "text",
+    "string_too_short": "some text",
 }
 
 

@@ -62,6 +62,10 @@ class Tally:
         low, high = (tolerance(bound, self.smallest) for bound in (self.lower, self.upper))
         object.__setattr__(self, "_tolerances", (low, high))
 
+    @property
+    def is_limit(self) -> bool:
+        return self.name.startswith("limits.")
+
     def measure(self, batch: Batch) -> tuple[Floats, Bools]:
         """By layout and row: the value, and whether the row is broken."""
         layout, row, addend = self.addends(batch)

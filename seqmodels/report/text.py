@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from rich.cells import cell_len
 
 from seqmodels.report.numbers import percent
+from seqmodels.report.rules import rule_lines
 from seqmodels.report.safe import printable
 
 if TYPE_CHECKING:
@@ -76,7 +77,8 @@ def evaluation_text(evaluation: Evaluation) -> str:
         facts.append(("not allowed", evaluation.violation))
     stages = int(table["stage"].max()) if len(table) else 1
     showings = _showings_text(table, stages, evaluation.objective)
-    return f"{showings}\n\n{table_text(facts, left=(0, 1))}"
+    rules = table_text(rule_lines(evaluation.rules), left=(0, 2, 3))
+    return "\n\n".join(filter(None, [showings, rules, table_text(facts, left=(0, 1))]))
 
 
 def _showings_text(table: pd.DataFrame, stages: int, objective: str) -> str:

@@ -22,7 +22,7 @@ def command(
     seed: flags.Seed = 0,
     as_json: flags.AsJson = False,
 ) -> None:
-    """Value a given layout. The exit status is 1 if it breaks a limit."""
+    """Value a given layout. The exit status is 1 if it breaks a limit or rule."""
     from seqmodels.evaluation import evaluate
     from seqmodels.io.files import check_format, read_json
     from seqmodels.problem.problem import FORMAT

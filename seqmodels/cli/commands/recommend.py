@@ -16,7 +16,7 @@ from seqmodels.solve import solve
 _TERMS = tuple(flag for flag in flags.MODEL_FLAGS if flag.name in ("volume_bonus", "price_levels"))
 
 
-@flags.with_flags(changes=(*_TERMS, *flags.LIMIT_FLAGS, *flags.TABLE_FLAGS))
+@flags.with_flags(changes=(*_TERMS, *flags.LIMIT_FLAGS, flags.RULES_FLAG, *flags.TABLE_FLAGS))
 def command(
     model: Annotated[Path, typer.Argument(metavar="FIT", help="A model saved by `fit --out`.")],
     products: Annotated[
