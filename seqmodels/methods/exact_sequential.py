@@ -1,6 +1,18 @@
-"""The row for the exact search of customers who buy the first good thing."""
+"""Rows for the exact search of customers who buy the first good thing, and for rules on sales."""
 
-from seqmodels.methods.row import ANY_ROWS, Auto, Method, needs
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from seqmodels.methods.row import ANY_ROWS, WITH_SALES, Auto, Method, needs
+
+if TYPE_CHECKING:
+    from seqmodels.problem.problem import Problem
+
+
+def _has_no_rule_on_sales(problem: Problem) -> str | None:
+    return None if problem.market.constraints.sales else "it is for rules on sales"
+
 
 ROWS = (
     Method(
@@ -12,5 +24,18 @@ ROWS = (
         run="seqmodels.algorithms.exact.sequential.solver:run",
         # It comes before the local search, which it calls itself if the gap stays open.
         auto=Auto(28, share=0.9),
+    ),
+    Method(
+        name="exact",
+        summary="Branch and price over rules on sales, around each model's exact search",
+        source="seqmodels",
+        guarantee="optimal if it finishes",
+        refusal=needs(
+            ["impatient", "exposure", "cascade", "framing", "mixture"],
+            WITH_SALES,
+            also=_has_no_rule_on_sales,
+        ),
+        run="seqmodels.algorithms.exact.sales.solver:run",
+        auto=Auto(50, share=0.9),
     ),
 )

@@ -66,6 +66,16 @@ class Market:
         """The market without the limits and rules of these names."""
         return replace(self, conditions=tuple(c for c in self.conditions if c.name not in names))
 
+    def only_on_showings(self) -> "Market":
+        """The market without its rows on sales."""
+        kept = tuple(c for c in self.conditions if c.rows is None or not c.rows.on_sales)
+        return self if len(kept) == len(self.conditions) else replace(self, conditions=kept)
+
+    def with_revenue(self, revenue: Floats) -> "Market":
+        market = replace(self, revenue=revenue)
+        vars(market).update(constraints=self.constraints, structure=self.structure)
+        return market
+
     def showings(self, layouts: Sequence[Layout]) -> Showings:
         return Showings.of(layouts, may_repeat=self.shape.max_showings > 1)
 

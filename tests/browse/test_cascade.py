@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import seqmodels as sm
 from seqmodels.algorithms.exact.cascade import solver
 from seqmodels.algorithms.exact.cascade.beam import Beam
-from seqmodels.algorithms.exact.cascade.presolve import presolve
+from seqmodels.algorithms.exact.cascade.presolve import presolve, relaxed
 from seqmodels.algorithms.exact.cascade.relaxation import Relaxation
 from seqmodels.algorithms.exact.cascade.table import axes_around, worth_after
 from seqmodels.search import Search
@@ -40,6 +40,7 @@ def random_dual(relaxation, rng):
     products, count = relaxation.products, len(relaxation.zeros())
     scale = products.ceiling * rng.choice([0, 0.01, 0.3])
     multipliers = scale * rng.random(count) * rng.integers(2, size=count)
+    multipliers[len(products.weight) :] *= relaxation.limits.caps | (not products.rising)
     path = rng.permutation(len(products.weight))[: rng.integers(products.slots + 1)].tolist()
     return relaxation.dual(multipliers, axes_around(products, path, int(rng.choice([3, 5, 13]))))
 
@@ -104,9 +105,10 @@ def test_a_sweep_finds_the_best_list_or_bounds_it(seed, decades, width):
     search.offer(((),) * market.stages)
     assume(products.slots and best is not None)
     relaxation = Relaxation(products, limits, search)
-    dual = random_dual(relaxation, np.random.default_rng(seed))
+    bounding = Relaxation(relaxed(instance, products), limits, search) if seed % 3 else relaxation
+    dual = random_dual(bounding, np.random.default_rng(seed))
     least = best - 1e-9 * abs(best)
-    assert relaxation.bound(dual)[0] >= least
+    assert bounding.bound(dual)[0] >= least
     behind = Beam(instance, relaxation).sweep([dual], width)
     assert max(behind, search.revenue) >= least
     assert search.bound() is None or search.bound().value >= least

@@ -4,6 +4,9 @@ An item is one possible showing of a product: product p has items p * copies and
 stage or, where order matters, one position of a stage. A state gives each item its cell, and a
 move changes the cells of one or two items. The shape and the counts always hold. Any other row may
 be broken at a penalty, which rises while the row is broken and falls while it holds.
+
+A row on sales that is known to bind can be priced by its multiplier instead, with a light penalty
+on either side. Moves along it then cost little, where a one-sided penalty would be a wall.
 """
 
 from typing import NamedTuple
@@ -55,6 +58,7 @@ class Penalised(NamedTuple):
     penalty: Floats
     least: Floats
     most: Floats
+    multiplier: Floats  # by row on sales
 
 
 class State(NamedTuple):
@@ -90,8 +94,8 @@ def anneal(
     broken = 0
     for row in range(side):
         broken += state.excess[row] > 0
-    sales_penalty = _sales_penalty(rows, state.excess[side:])
-    unsaved = broken == 0 and sales_penalty == 0 and value > best_value
+    unsaved = broken == 0 and _holds(state.excess[side:]) and value > best_value
+    sales_penalty = 0.0
     best_value = value if unsaved else best_value
     for move in range(len(moves.slack)):
         if move % _MOVES_PER_REVIEW == 0:
@@ -108,7 +112,9 @@ def anneal(
         slack, newly_broken = moves.slack[move] - added - more, newly_broken + also_broken
         accept, new_value, new_penalty = False, value, sales_penalty
         touched = (from_first, to_first, from_second, to_second)
-        if slack > -abs(value) - sales_penalty - moves.slack[move] and _fits(cells, state, touched):
+        if slack > -abs(value) - abs(sales_penalty) - moves.slack[move] and _fits(
+            cells, state, touched
+        ):
             _copy_sums(state.sums, state.trial)
             for sign in (1.0, -1.0):  # add the new showings, then take out the old
                 _weigh(cells, demand, rows.sales, cell, first, sign, state.trial)
@@ -126,7 +132,7 @@ def anneal(
         _copy_sums(state.trial, state.sums)
         _copy(state.trial_excess, state.excess[side:])
         value, sales_penalty, broken = new_value, new_penalty, broken + newly_broken
-        is_best = broken == 0 and sales_penalty == 0 and value > best_value
+        is_best = broken == 0 and value > best_value and _holds(state.trial_excess)
         if unsaved and not is_best:  # a peak is saved on leaving it
             _copy(cell, state.best)
             state.best[first] = from_first
@@ -324,5 +330,16 @@ def _survival(curve: Survival, effort: float) -> float:
 def _sales_penalty(rows: Penalised, excess: Floats) -> float:
     total = 0.0
     for row in range(len(excess)):
-        total += rows.penalty[len(rows.side.limit) + row] * max(excess[row], 0.0)
+        miss = abs(excess[row]) if rows.multiplier[row] else max(excess[row], 0.0)
+        total += (
+            rows.penalty[len(rows.side.limit) + row] * miss + rows.multiplier[row] * excess[row]
+        )
     return total
+
+
+@routine
+def _holds(excess: Floats) -> bool:
+    for row in range(len(excess)):  # noqa: SIM110 (Numba has no generators)
+        if excess[row] > 0:
+            return False
+    return True

@@ -62,9 +62,8 @@ def first_layout(search: Search, score: Floats | None = None) -> Layout | None:
 
     If there is none, the search is told so. `score` says which products are better shown.
     """
-    constraints = search.market.constraints
-    names = [rows.name for rows in search.market.constraints.sales]
-    market = search.market.without(names) if names else search.market
+    market = search.market.only_on_showings()
+    constraints = market.constraints
     if len(constraints.required) > constraints.total:
         count, room = len(constraints.required), constraints.total
         search.prove_infeasible(f"{count} must be shown and there is room for {room}")

@@ -16,6 +16,7 @@ from seqmodels.search import Search
 _HEATS = (1e-1, 1e-2, 3e-1, 1e-3, 3e-2)
 _COLDEST = 1e-6
 _WORK_PER_CALL = 2_000_000  # moves x stages x segments: some tens of milliseconds
+_PULLS = (0.03, 0.1, 0.3)  # towards a binding row, as shares of its multiplier
 _PENALTY_RANGE = 1e4  # either way from where it starts
 
 
@@ -57,13 +58,29 @@ class Annealer:
         self.side = Inequalities.of(sides, *np.indices(shape).reshape(2, -1))
         self.sales = SalesRows.of(market)
 
-    def run(self, search: Search, layout: Layout | None, effort: float, hottest: float) -> None:
-        """Cool once from this layout, which may break rows, and offer what beats the search's."""
+    def run(
+        self,
+        search: Search,
+        layout: Layout | None,
+        effort: float,
+        hottest: float,
+        multipliers: Floats | None = None,
+    ) -> None:
+        """Cool once from this layout, which may break rows, and offer what beats the search's.
+
+        `multipliers` are for the rows on sales, if they are known.
+        """
         market, rng = self.market, self.rng
         layout = layout or ((),) * market.stages
         count = max(1, sum(map(len, layout)))
         scale = (abs(market.value(layout)) or np.abs(market.revenue).mean() or 1.0) / count
         state, rows = self._state(layout), self._penalised(scale, count, search.best is not None)
+        if multipliers is not None:
+            binding = len(self.side.limit) + np.flatnonzero(multipliers)
+            rows.multiplier[:] = multipliers
+            rows.least[binding] = rows.most[binding] = (
+                rng.choice(_PULLS) * multipliers[multipliers != 0]
+            )
         moves = int(effort * max(200, len(self.ranked) * min(len(self.cells.room) + 4, 24)))
         chunk = max(100, 2 * _WORK_PER_CALL // (16 + state.sums.size // 2), len(self.ranked) // 20)
         best_value = search.revenue
@@ -84,9 +101,11 @@ class Annealer:
         sizes = len(self.side.limit), len(self.sales.limit)
         penalty = scale * np.repeat([0.1, 0.1 * count], sizes)
         if is_allowed and self.market.constraints.is_packing:
-            return Penalised(self.side, self.sales, *(penalty * 1e15 for _ in range(3)))
+            return Penalised(
+                self.side, self.sales, *(penalty * 1e15 for _ in range(3)), np.zeros(0)
+            )
         least, most = penalty / _PENALTY_RANGE, penalty * _PENALTY_RANGE
-        return Penalised(self.side, self.sales, penalty, least, most)
+        return Penalised(self.side, self.sales, penalty, least, most, np.zeros(sizes[1]))
 
     def _state(self, layout: Layout) -> State:
         market, cells, sales = self.market, self.cells, len(self.sales.limit)

@@ -100,7 +100,7 @@ def _charges(goal: Goal, shelf: Products, path: list[int]) -> Floats:
     slot, offer = np.indices((slots, offers)).reshape(2, -1)
     columns = Inequalities.of(caps, offer // goal.limits.instance.variants, slot)
     unused = np.zeros((slots, len(columns.limit)))
-    limits = Limits(columns, unused, unused, unused[0] > 0)
+    limits = Limits(columns, unused, unused, unused[0] > 0, unused[0] == 0)
     relaxation = Relaxation(shelf, limits, goal.scratch(0.35))
     found = relaxation.zeros()
     for points, steps in _ROUNDS:

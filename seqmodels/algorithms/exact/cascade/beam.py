@@ -20,6 +20,7 @@ from seqmodels.problem.arrays import Floats, Ints
 
 _CHUNK = 4_000_000  # lists x products x the length of a list, expanded in one go
 _CHUNKS_AT_ONCE = 8
+_COPIES = 4  # orders of one set, about, among the best children
 
 
 def _joined(parts: list[Lists]) -> Lists:
@@ -46,8 +47,10 @@ class Beam:
                 # What is no better than a list already left behind cannot lower the bound.
                 cutoff = max(search.cutoff(), behind) if len(chunks) > 1 else search.cutoff()
                 mapper = self.relaxation.mapper if len(chunks) > 1 else map
-                extend = partial(self._extend, duals, cutoff)
-                longer += mapper(extend, chunks[first : first + _CHUNKS_AT_ONCE])
+                extend = partial(self._extend, duals, cutoff, _COPIES * width)
+                for part, dropped in mapper(extend, chunks[first : first + _CHUNKS_AT_ONCE]):
+                    longer.append(part)
+                    behind = max(behind, dropped)
                 waiting = sum(len(part.bound) for part in longer)
                 if waiting > 2 * width or first + _CHUNKS_AT_ONCE >= len(chunks):
                     lists = self._distinct(_joined(longer))
@@ -61,20 +64,29 @@ class Beam:
             search.offer_bound(max(search.cutoff(), behind, lists.bound[0]))
         return float(behind)
 
-    def _extend(self, duals: list[Dual], cutoff: float, lists: Lists) -> Lists:
-        """The lists that are one product longer and might earn more than `cutoff`."""
+    def _extend(
+        self, duals: list[Dual], cutoff: float, most: int, lists: Lists
+    ) -> tuple[Lists, float]:
+        """The `most` best lists that are one product longer, and a bound on the others."""
         products, limits = self.relaxation.products, self.relaxation.limits
         shape = (len(lists.bound), len(products.weight))
         left = np.empty((shape[0], len(limits.columns.limit)))
         children = Children(np.empty(shape), np.empty(shape, bool), left, np.arange(shape[1]))
         extension.admit(products, limits, lists, children)
         for dual in duals:
-            extension.tighten(products, limits, dual, lists, children, cutoff)
-        alive = parent, product = np.nonzero(children.bound > cutoff)
+            extension.tighten(limits, dual, lists, children, cutoff)
+        bounds = children.bound.ravel()
+        alive, dropped = np.flatnonzero(bounds > cutoff), -np.inf
+        if len(alive) > most:
+            alive = alive[np.argpartition(-bounds[alive], most)]
+            alive, dropped = alive[:most], bounds[alive[most]]
+        parent, product = np.divmod(alive, shape[1])
         states, earned = tables.advance(products, lists.states[parent], product)
         paths = np.column_stack((lists.paths[parent], product))
         earned += lists.earned[parent]
-        return Lists(paths, states, earned, children.bound[alive], children.complete[alive])
+        return Lists(
+            paths, states, earned, bounds[alive], children.complete.ravel()[alive]
+        ), dropped
 
     def _distinct(self, lists: Lists) -> Lists:
         """The best order of each set. Hashes only bring equal sets together; the sets decide."""

@@ -89,15 +89,18 @@ def _drop_dominated(products: Products, revenue: float, bound: Floats, rivals: I
 
 
 @in_place_kernel
-def tighten(
-    products: Products, limits: Limits, dual: Dual, lists: Lists, children: Children, cutoff: float
-) -> None:
+def tighten(limits: Limits, dual: Dual, lists: Lists, children: Children, cutoff: float) -> None:
     """Lower the children's bounds by a table.
 
     What follows pays its penalties out of a credit: the multipliers times what the child has left
     of each row, or as much of that as later slots can use.
     """
-    columns, size, slot = limits.columns, len(products.weight), lists.paths.shape[1]
+    products, columns, size, slot = (
+        dual.products,
+        limits.columns,
+        len(dual.once),
+        lists.paths.shape[1],
+    )
     is_last, most, every_product = slot + 1 == len(products.allowed), limits.most_later[slot], 0.0
     for i in range(size):
         every_product += dual.once[i]

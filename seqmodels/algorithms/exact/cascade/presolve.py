@@ -13,7 +13,7 @@ moving the later ones up, never breaks a row. Some best list of a rising problem
    exchange moves a list forward in that order, so ties cannot make the rule cut every best list.
 
 In any other problem R may have to fall, and then it may pay to turn customers away. The search
-keeps every product that the rows allow.
+keeps every product that the rows allow. Its *rising relaxation* keeps the plain caps alone.
 """
 
 from typing import NamedTuple
@@ -38,8 +38,8 @@ class Products(NamedTuple):
     pattern: Ints
     uses: Floats
     allowed: Bools  # by slot and product
-    lowest: float  # no list has a lower R,
-    ceiling: float  # or a higher one
+    lowest: float  # revenue
+    ceiling: float  # no list has a higher R
     rising: bool
 
     @property
@@ -54,6 +54,7 @@ class Limits(NamedTuple):
     least_later: Floats  # by slot and row: the least that the slots after it can add
     most_later: Floats
     ordered: Bools  # by row: it cares for the order of a list, and not only for its set
+    caps: Bools  # by row: the rising relaxation keeps it
 
 
 def presolve(market: Market) -> tuple[Presolved, Products, Limits]:
@@ -65,7 +66,7 @@ def presolve(market: Market) -> tuple[Presolved, Products, Limits]:
     ceiling = best_assortment(revenue, weight, slots)[1] * (1 + BOUND_ROUNDING)
     alike = all(rows.is_alike_in_every_stage(market.stages) for rows in constraints.side)
     rising = alike and not kept.needed.any()
-    traits = np.column_stack([-goes_on, weight * (ceiling - revenue), -weight * revenue])
+    traits = _traits(revenue, weight, goes_on, 0.0, ceiling)
     usable = kept.allowed[:, :slots].any(axis=1)
     if rising:
         # A product with as many dominators as there are slots could only come after all of them.
@@ -82,21 +83,41 @@ def presolve(market: Market) -> tuple[Presolved, Products, Limits]:
         pattern=kept.pattern,
         uses=np.ascontiguousarray(kept.uses),
         allowed=kept.allowed[:, :slots].T.copy(),
-        lowest=float(kept.revenue.min(initial=0.0)),
+        lowest=float(kept.revenue.min(initial=ceiling)),
         ceiling=ceiling,
         rising=rising,
     )
     return kept, products, _limits(kept, products)
 
 
+def relaxed(kept: Presolved, products: Products) -> Products:
+    """The products of the rising relaxation, for any state of the problem itself."""
+    if products.rising:
+        return products
+    revenue, weight, floor = products.revenue, products.weight, min(0.0, products.lowest)
+    traits = _traits(revenue, weight, products.continuation, floor, products.ceiling)
+    usable = (revenue > floor) & (weight > 0)
+    usable[usable] = kept.take(usable).dominators(traits[usable], products.slots) < products.slots
+    return products._replace(allowed=np.tile(usable, (products.slots, 1)), rising=True)
+
+
+def _traits(revenue: Floats, weight: Floats, goes_on: Floats, low: float, high: float) -> Floats:
+    """Less of each is better, for any R from `low` to `high`."""
+    return np.column_stack([-goes_on, weight * (high - revenue), weight * (low - revenue)])
+
+
 def _limits(kept: Presolved, products: Products) -> Limits:
     slot, product = np.indices(products.allowed.shape).reshape(2, -1)
     families = [*kept.constraints.side, *kept.constraints.demands]
-    columns = Inequalities.of(
-        families, kept.source[product], np.where(products.allowed.ravel(), slot, -1)
+    columns, allowed = (
+        Inequalities.of(families, kept.source[product], slot),
+        products.allowed.ravel(),
     )
-    least, most = columns.reachable(slot, np.ones(products.slots, np.int64))
+    usable = columns.only_options(np.flatnonzero(allowed))
+    least, most = usable.reachable(slot[allowed], np.ones(products.slots, np.int64))
     binds = most.sum(axis=0) > columns.limit
     free = np.array([rows.is_stage_free(kept.market.stages) for rows in families], bool)
-    ordered = ~free[columns.family[binds]]
-    return Limits(columns.only_rows(binds), later(least[:, binds]), later(most[:, binds]), ordered)
+    caps = np.array([rows.is_packing and (rows.upper >= 0).all() for rows in families], bool) & free
+    columns = columns.only_rows(binds)
+    ends = later(least[:, binds]), later(most[:, binds])
+    return Limits(columns, *ends, ordered=~free[columns.family], caps=caps[columns.family])

@@ -26,6 +26,7 @@ _THREADED_WORK = 1e6  # grid points x products in a slot
 class Dual(NamedTuple):
     """A table, and the multipliers that it was made at."""
 
+    products: Products
     table: Table
     once: Floats  # by product
     rows: Floats
@@ -33,7 +34,10 @@ class Dual(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Relaxation:
-    """Its multipliers are one array: by product, and then by row."""
+    """Its multipliers are one array: by product, and then by row.
+
+    If `products` are rising, only the rows that are `caps` may have any.
+    """
 
     products: Products
     limits: Limits
@@ -59,7 +63,7 @@ class Relaxation:
                 return None
             jobs = [(products, table, slot, *share) for share in shares]
             list((self.mapper if parts > 1 else map)(lambda job: tables.fill(*job), jobs))
-        return Dual(table, once, rows)
+        return Dual(products, table, once, rows)
 
     def bound(self, dual: Dual) -> tuple[float, Floats]:
         """The bound, and the excess of the sequence that following the table leads to."""
@@ -80,6 +84,8 @@ class Relaxation:
             bound, excess = self.bound(dual)
             search.offer_bound(max(bound, search.cutoff()))
             descent.record(bound)
+            if self.products.rising:
+                excess[len(dual.once) :] *= self.limits.caps
             gap = min(bound - search.cutoff(), max(abs(bound), self.products.ceiling))
             # Multipliers fall with the reach of a product's slot, so each moves by its own size.
             metric = descent.multipliers + gap / self.products.slots

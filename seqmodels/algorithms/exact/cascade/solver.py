@@ -1,24 +1,35 @@
 """The exact method for the cascade model: ever better tables, and ever wider sweeps."""
 
+from typing import NamedTuple
+
 from seqmodels.algorithms.common.presolve import Presolved
 from seqmodels.algorithms.common.threads import threaded_map
 from seqmodels.algorithms.exact.cascade.beam import Beam
-from seqmodels.algorithms.exact.cascade.presolve import presolve
+from seqmodels.algorithms.exact.cascade.presolve import Products, presolve, relaxed
 from seqmodels.algorithms.exact.cascade.relaxation import Relaxation
 from seqmodels.algorithms.exact.cascade.table import axes_around
 from seqmodels.algorithms.heuristics import start
+from seqmodels.problem.arrays import Floats
 from seqmodels.problem.problem import Problem
 from seqmodels.search import Search
 
-# Steps on the multipliers, the grid for those, the grid for the sweep, and the sweep's width.
+
+class _Round(NamedTuple):
+    steps: int  # on the multipliers,
+    coarse: int  # with so many points on each axis
+    fine: int  # points for the sweep
+    width: int
+
+
 _ROUNDS = (
-    (0, 0, 7, 30),
-    (0, 0, 11, 1000),
-    (60, 9, 19, 3000),
-    (100, 13, 31, 20_000),
-    (200, 17, 45, 100_000),
-    (300, 23, 61, 500_000),
-    (0, 0, 61, 2_000_000),
+    _Round(0, 0, 7, 30),
+    _Round(0, 0, 11, 1000),
+    _Round(60, 9, 19, 3000),
+    _Round(30, 11, 19, 12_000),
+    _Round(70, 13, 31, 30_000),
+    _Round(200, 17, 45, 100_000),
+    _Round(300, 23, 61, 500_000),
+    _Round(0, 0, 61, 2_000_000),
 )
 _MOST_TABLE_ENTRIES = 2e7
 _MOST_PATH_ENTRIES = 1e7
@@ -37,18 +48,26 @@ def run(problem: Problem, search: Search) -> None:
     finest = int((_MOST_TABLE_ENTRIES / (products.slots + 1)) ** (1 / 3))
     widest = int(_MOST_PATH_ENTRIES / (products.slots + 8))
     with threaded_map(search) as mapper:
-        relaxation = Relaxation(products, limits, search, mapper)
-        multipliers = zeros = relaxation.zeros()
-        for steps, coarse, fine, width in _ROUNDS:
-            path = _best_path(instance, search)
-            if steps:
-                axes = axes_around(products, path, min(coarse, finest))
-                multipliers = relaxation.improve(multipliers, axes, steps)
-            axes = axes_around(products, path, min(fine, finest))
+        whole = Relaxation(products, limits, search, mapper)
+        rising = Relaxation(relaxed(instance, products), limits, search, mapper)
+        on_caps = on_all = zeros = whole.zeros()
+        for number, (steps, coarse, fine, width) in enumerate(_ROUNDS):
+            path, is_whole = (
+                _best_path(instance, search),
+                number >= _rising_rounds(instance, products),
+            )
+
+            def axes(relaxation: Relaxation, points: int, path: list[int] = path) -> Floats:
+                return axes_around(relaxation.products, path, min(points, finest))
+
+            if steps and is_whole:
+                on_all = whole.improve(on_all, axes(whole, coarse), steps)
+            elif steps:
+                on_caps = on_all = rising.improve(on_caps, axes(rising, coarse), steps)
             # Late in a list the multipliers of unused products are only slack: bound without too.
-            choices = [multipliers, zeros] if multipliers.any() else [zeros]
-            duals = [dual for each in choices if (dual := relaxation.dual(each, axes))]
-            behind = Beam(instance, relaxation).sweep(duals, min(width, widest))
+            choices = [(whole, on_all)] * is_whole + [(rising, on_caps)] * bool(on_caps.any())
+            duals = [each.dual(at, axes(each, fine)) for each, at in [*choices, (rising, zeros)]]
+            behind = Beam(instance, whole).sweep(list(filter(None, duals)), min(width, widest))
             if behind is None:
                 return
             if behind <= search.cutoff():
@@ -57,6 +76,14 @@ def run(problem: Problem, search: Search) -> None:
             search.offer_bound(behind)
             if search.is_solved():
                 return
+
+
+def _rising_rounds(instance: Presolved, products: Products) -> int:
+    """How long the rising relaxation alone gives the bounds. Its tables are quicker and finer, and
+    lose little by ignoring the demand for one product."""
+    if products.rising:
+        return len(_ROUNDS)
+    return 4 if instance.needed.sum() <= 2 else 2
 
 
 def _best_path(instance: Presolved, search: Search) -> list[int]:

@@ -15,7 +15,7 @@ greatest R and D.
 In other problems w_k - R v_k >= -(R - lowest) v_k, and v / (D + v)^3 <= 4 / (27 D^2). So between
 grid points D_0 and D_1 the earnings lie at most
 
-    L (R - lowest) 4 (D - D_0) (D_1 - D) / (27 D_0^2)
+    L max(0, R - lowest) 4 (D - D_0) (D_1 - D) / (27 D_0^2)
 
 above their chord. That is added, and the grid of D covers every sequence.
 """
@@ -65,7 +65,7 @@ def axes_around(products: Products, path: list[int], points: int) -> Floats:
 
     axes = (
         unit[:, None] * np.sinh(graded(0.0, np.arcsinh(reach / unit), np.arcsinh(farthest / unit))),
-        graded(products.lowest, earned / seen, products.ceiling),
+        graded(min(0.0, products.lowest), earned / seen, products.ceiling),
         np.exp(graded(0.0, np.log(seen), np.log(heaviest))),
     )
     return np.ascontiguousarray(np.stack(axes, axis=1))
@@ -110,7 +110,9 @@ def fill(products: Products, table: Table, slot: int, revenues: Ints, landings: 
                 rise = weight * (products.revenue[i] - revenue) / (here[WEIGHT, b] + weight)
                 row, x = _locate(there[REVENUE], revenue + rise)
                 column, y = landings[b].weight, landings[b].weight_along
-                gain = rise + goes_on * (revenue + rise - products.lowest) * landings[b].bulge
+                gain = (
+                    rise + goes_on * max(0.0, revenue + rise - products.lowest) * landings[b].bulge
+                )
                 for k in range(points):
                     low = (1 - y) * after[row, column, k] + y * after[row, column + 1, k]
                     high = (1 - y) * after[row + 1, column, k] + y * after[row + 1, column + 1, k]
@@ -138,7 +140,9 @@ def worth_after(products: Products, table: Table, slot: int, state: Floats, i: i
     for row, share in ((a, 1 - x), (a + 1, x)):
         for column, part in ((b, 1 - y), (b + 1, y)):
             total += share * part * ((1 - z) * grid[row, column, k] + z * grid[row, column, k + 1])
-    return total + reach * (revenue - products.lowest) * _bulge(products, axes[WEIGHT], b, y)
+    return total + reach * max(0.0, revenue - products.lowest) * _bulge(
+        products, axes[WEIGHT], b, y
+    )
 
 
 @in_place_kernel

@@ -25,10 +25,12 @@ BOX = record(
 )
 # An arc may use the options start..end, and `through` is the longest path through it. The scores
 # are its best set's at its lowest and highest rate. Its weight slope for a path that leaves from
-# some place is the network's slopes[arc.slopes + place].
+# some place is the network's slopes[arc.slopes + place]. With a positive `space_multiplier`, its
+# sets keep exactly to the stage's knapsack row, whose limit is `space`.
 ARC = record(
     "stage source target start end capacity slopes",
-    "weight_slope effort_slope rate_low rate_high per_rate loss_share score_low score_high through",
+    "weight_slope effort_slope rate_low rate_high per_rate loss_share score_low score_high through "
+    "space space_multiplier",
 )
 # Arcs above `level` are tightened to within `tolerance`. `magnitude` is the revenue at stake.
 AIM = record("", "level softness tolerance magnitude")

@@ -17,9 +17,9 @@ Records: TypeAlias = NDArray[Any]
 
 OPTION = np.dtype(
     [(name, np.int32) for name in ("stage", "product", "showing")]
-    + [(name, np.float64) for name in ("gain", "weight", "effort", "penalty")],
+    + [(name, np.float64) for name in ("gain", "weight", "effort", "penalty", "space")],
     align=True,
-)  # gain is revenue times weight
+)  # gain is revenue times weight; space is its use of the knapsack row of its stage
 
 _MOST_OPTIONS = 3e6
 _MOST_ENTRIES = 1e7

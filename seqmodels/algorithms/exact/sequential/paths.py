@@ -16,57 +16,14 @@ from typing import Any
 from seqmodels.algorithms.common.jit import in_place_kernel, routine
 from seqmodels.algorithms.exact.sequential.network import STEEPEST, Graph
 from seqmodels.algorithms.exact.sequential.options import Records, record
+from seqmodels.algorithms.exact.sequential.stage_sets import best_set, rank, score
 from seqmodels.problem.arrays import Bools, Floats
 
-PICK = record("option", "score")
 # A row of the inverse of the simplex basis (`one`, `x`, `y`), with its column's cost and the trial
 # that the column came from. A slack column has a share of -1. `step` is scratch.
 BASIS = record("", "one x y cost weight_slope effort_slope share step")
 
 _MOST_CUTS = 12
-
-
-@routine
-def _score(option: Any, arc: Any, rate: float) -> float:
-    # A loss weighs least at the least reach, which is this share of the highest.
-    gain = max(option.gain, arc.loss_share * option.gain)
-    cost = arc.effort_slope * option.effort + option.penalty
-    return rate * (gain - arc.weight_slope * option.weight) - cost
-
-
-@routine
-def _best_set(
-    options: Records, arc: Any, rate: float, picks: Records
-) -> tuple[float, float, float, int]:
-    """The best set's score, weight times rate, effort and size. The set is left in `picks`.
-
-    Where options outnumber the room, `picks[count - 1].score` is the least score in it.
-    """
-    room, count, weakest = arc.capacity, 0, 0.0
-    may_fill = room < arc.end - arc.start
-    best, pick = 0.0, -1
-    for at in range(arc.start, arc.end):
-        option = options[at]
-        score = _score(option, arc, rate)
-        if score > best:
-            best, pick = score, at
-        if pick < 0 or (at + 1 < arc.end and options[at + 1].product == option.product):
-            continue
-        place = min(count, room - 1)
-        count = place + 1
-        while may_fill and place > 0 and picks[place - 1].score < best:
-            picks[place] = picks[place - 1]
-            place -= 1
-        picks[place].score, picks[place].option = best, pick
-        if count == room:
-            weakest = picks[count - 1].score
-        best, pick = weakest, -1
-    total = weight = effort = 0.0
-    for place in range(count):
-        total += picks[place].score
-        weight += options[picks[place].option].weight
-        effort += options[picks[place].option].effort
-    return total, rate * weight, effort, count
 
 
 @routine
@@ -95,8 +52,8 @@ def measure(graph: Graph, picks: Records) -> None:
     options, arcs = graph.options, graph.arcs
     for number in range(len(arcs)):
         arc = arcs[number]
-        arc.score_low = _best_set(options, arc, arc.rate_low, picks)[0]
-        arc.score_high = _best_set(options, arc, arc.rate_high, picks)[0]
+        arc.score_low = best_set(options, arc, arc.rate_low, picks)[0]
+        arc.score_high = best_set(options, arc, arc.rate_high, picks)[0]
 
 
 @in_place_kernel
@@ -129,8 +86,8 @@ def _try_slopes(
     """
     options, _, boxes, before, after, _ = graph
     source, target = boxes[arc.source], boxes[arc.target]
-    low = _best_set(options, arc, arc.rate_low, picks)
-    high = _best_set(options, arc, arc.rate_high, picks)
+    low = best_set(options, arc, arc.rate_low, picks)
+    high = best_set(options, arc, arc.rate_high, picks)
     arc.score_low, arc.score_high = low[0], high[0]
     top, mass, weight, effort, share = -math.inf, 0.0, 0.0, 0.0, 0.0
     for start in range(before.shape[1]):
@@ -260,7 +217,7 @@ def add_usage(graph: Graph, picks: Records, basis: Records, weights: Floats, usa
             share = basis[row].share
             for high in range(2 if share >= 0 else 0):
                 rate = arc.rate_high if high else arc.rate_low
-                for place in range(_best_set(options, arc, rate, picks)[3]):
+                for place in range(best_set(options, arc, rate, picks)[3]):
                     usage[picks[place].option] += (
                         weights[number] * basis[row].one * (share if high else 1 - share)
                     )
@@ -278,11 +235,15 @@ def mark_useful(graph: Graph, cutoff: float, picks: Records, useful: Bools) -> N
         arc = arcs[number]
         for high in range(2):
             rate = arc.rate_high if high else arc.rate_low
-            count = _best_set(options, arc, rate, picks)[3]
+            count, total = rank(options, arc, rate, arc.capacity, 0.0, picks), 0.0
+            for place in range(count):
+                total += picks[place].score
             weakest = (
                 picks[count - 1].score if 0 < count == arc.capacity < arc.end - arc.start else 0.0
             )
+            # A knapsack has lowered the arc's own score, but not that of every set.
+            weakest -= max(0.0, total - (arc.score_high if high else arc.score_low))
             for at in range(arc.start, arc.end):
                 option = options[at]
-                if arc.through + _score(option, arc, rate) - weakest > cutoff:
+                if arc.through + score(option, arc, rate) - weakest > cutoff:
                     useful[at] = True

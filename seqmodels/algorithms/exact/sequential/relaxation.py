@@ -12,6 +12,7 @@ from seqmodels.algorithms.exact.sequential.network import Network
 from seqmodels.algorithms.exact.sequential.options import linking_rows, options_of
 from seqmodels.algorithms.exact.sequential.ordered import OrderedNetwork
 from seqmodels.algorithms.exact.sequential.presolve import Instance
+from seqmodels.algorithms.exact.sequential.stage_sets import CANDIDATES
 from seqmodels.algorithms.exact.sequential.unordered import UnorderedNetwork
 from seqmodels.problem.arrays import Floats
 from seqmodels.problem.inequalities import Inequalities
@@ -56,8 +57,11 @@ class Relaxation(ABC, Generic[Kind]):
         return self.side.penalties(self.side_multipliers)
 
     @abstractmethod
-    def improve(self, cutoff: float, steps: int, search: Search) -> None:
-        """Lower the bound, and leave the network's tables true to the multipliers."""
+    def improve(self, cutoff: float, steps: int, search: Search, knapsacks: bool = False) -> None:
+        """Lower the bound, and leave the network's tables true to the multipliers.
+
+        With `knapsacks`, the last sweep takes longer and may be tighter.
+        """
 
     def sweep(self, cutoff: float, level: float, search: Search) -> None:
         """Work out the bound, tightening the arcs above that share of the gap."""
@@ -103,7 +107,7 @@ class OrderedRelaxation(Relaxation[OrderedNetwork]):
         first_stage = self.grid.only_options(np.arange(instance.size))
         self.multipliers = fractional.multipliers(instance, first_stage, search)
 
-    def improve(self, cutoff: float, steps: int, search: Search) -> None:
+    def improve(self, cutoff: float, steps: int, search: Search, knapsacks: bool = False) -> None:
         self.sweep(cutoff, _ORDERED_LEVEL, search)
 
 
@@ -116,11 +120,27 @@ class UnorderedRelaxation(Relaxation[UnorderedNetwork]):
             self.multipliers, step_size=0.35, grow=1.1, shrink=0.9, patience=1
         )
 
-    def improve(self, cutoff: float, steps: int, search: Search) -> None:
+    def _keep_knapsacks(self) -> None:
+        """Let the arcs keep each stage's dearest knapsack row exactly, guided by its multiplier."""
+        side, network = self.side, self.network
+        capacity, stage = network.instance.capacity, network.arcs["stage"]
+        least, most = side.reachable(network.options["stage"], capacity)
+        uneven = np.bincount(side.row, side.coefficient != 1, len(side.limit)) > 0
+        is_knapsack = uneven & (least == 0).all(axis=0) & ((most > 0).sum(axis=0) == 1)
+        worth = (most > 0) * is_knapsack * self.side_multipliers * side.limit
+        worth[2 * capacity > CANDIDATES] = 0.0
+        if (worth > 0).any():
+            row, is_kept = worth.argmax(axis=1), (worth > 0).any(axis=1)
+            chosen = np.isin(np.arange(len(side.limit)), row[is_kept])
+            network.options["space"] = side.penalties(1.0 * chosen)
+            network.arcs["space"] = side.limit[row[stage]]
+            network.arcs["space_multiplier"] = (self.side_multipliers[row] * is_kept)[stage]
+
+    def improve(self, cutoff: float, steps: int, search: Search, knapsacks: bool = False) -> None:
         blocks, descent = (self.side, self.links), self._steps
         typical, spread = map(np.concatenate, zip(*map(self._row_sizes, blocks), strict=True))
         # The steps go on from where they were: going back to the best would trap them on a ridge.
-        descent.least = math.inf
+        descent.least, self.network.arcs["space_multiplier"] = math.inf, 0.0
         descent.step_size = max(descent.step_size / descent.grow, _SLOWEST_RESTART)
         for _ in range(steps):
             self.multipliers = descent.multipliers
@@ -134,6 +154,8 @@ class UnorderedRelaxation(Relaxation[UnorderedNetwork]):
             excess = np.concatenate([rows.excess(usage) for rows in blocks])
             descent.step(excess, self._gap(cutoff), metric, self.multipliers + typical)
         self.multipliers = descent.best
+        if knapsacks:
+            self._keep_knapsacks()
         self.sweep(cutoff, 0.0, search)
 
     def _row_sizes(self, rows: Inequalities) -> tuple[Floats, Floats]:

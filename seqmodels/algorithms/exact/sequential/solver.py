@@ -72,6 +72,7 @@ class Rounds:
         self._may_anneal = heuristics and not (
             instance.in_revenue_order and instance.constraints.is_packing
         )
+        self._annealed = math.nan  # the revenue that annealing last ended with
         self._number = self._beam_work = self._widest_tries = 0
         self._width, self._growing = 8, True
         self._fineness, self._beam_share = 1.0, _IDLE_BEAM_SHARE
@@ -82,7 +83,9 @@ class Rounds:
         network, coarse = relaxation.network, self._number < _COARSE_ROUNDS
         gap, work = relaxation.bound - cutoff, network.work
         self._number += 1
-        relaxation.improve(cutoff, 2 if coarse else _MULTIPLIER_STEPS, search)
+        relaxation.improve(
+            cutoff, 2 if coarse else _MULTIPLIER_STEPS, search, self._number > _COARSE_ROUNDS + 1
+        )
         if relaxation.bound > cutoff and not search.should_stop():
             relaxation.prune(cutoff)
         if self._report(relaxation.bound):
@@ -90,7 +93,8 @@ class Rounds:
         stalled = relaxation.bound - cutoff > _PROGRESS * gap
         if not coarse and self._extend(stalled, network.work - work):
             return False
-        if self._may_anneal and network.work + self._beam_work > _WORK_BEFORE_ANNEALING:
+        is_long = network.work + self._beam_work > _WORK_BEFORE_ANNEALING
+        if self._may_anneal and is_long and search.revenue != self._annealed:
             self._anneal()
         allowed = most_arcs(relaxation)
         self._growing = relaxation.split(cutoff, allowed, self._fineness)
@@ -130,10 +134,10 @@ class Rounds:
         return network.work > _SHORT_WORK and gap > _TIGHT * abs(self._search.cutoff())
 
     def _anneal(self) -> None:
-        self._may_anneal = False
         left = self._search.remaining()
         with self._search.within(left / 8 if math.isfinite(left) else left):
-            local_search.improve(self._search, rounds=2, effort=5)
+            local_search.improve(self._search, rounds=2, effort=15)
+        self._annealed = self._search.revenue
 
     def _report(self, bound: float) -> bool:
         """Record a bound on the layouts above the cutoff. Says whether the search is over."""

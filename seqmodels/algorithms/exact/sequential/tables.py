@@ -35,8 +35,7 @@ def bound_tables(market: Market, search: Search) -> BoundTables:
 
     The search should hold a good layout, whose revenue the steps aim at. It is left unchanged.
     """
-    market = market.without([rows.name for rows in market.constraints.sales])
-    relaxation = UnorderedRelaxation(presolve(market, reduce=False))
+    relaxation = UnorderedRelaxation(presolve(market.only_on_showings(), reduce=False))
     cutoff = search.revenue if search.best is not None else 0.0
     relaxation.sweep(cutoff, 0.0, search)
     best, stalls, fineness = _tables(relaxation), 0, 1.0

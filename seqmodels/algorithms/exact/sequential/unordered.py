@@ -6,6 +6,7 @@ from seqmodels.algorithms.exact.sequential import paths
 from seqmodels.algorithms.exact.sequential.network import Network
 from seqmodels.algorithms.exact.sequential.options import Records
 from seqmodels.algorithms.exact.sequential.presolve import Instance
+from seqmodels.algorithms.exact.sequential.stage_sets import CANDIDATES, PICK
 from seqmodels.problem.arrays import Bools, Floats
 from seqmodels.search import Search
 
@@ -13,7 +14,7 @@ from seqmodels.search import Search
 class UnorderedNetwork(Network):
     def __init__(self, instance: Instance, options: Records) -> None:
         super().__init__(instance, options)
-        self._picks = np.zeros(int(instance.capacity.max()) + 1, paths.PICK)
+        self._picks = np.zeros(max(int(instance.capacity.max()), CANDIDATES) + 1, PICK)
         self._basis = np.zeros(3, paths.BASIS)
 
     def sweep(self, search: Search) -> float:

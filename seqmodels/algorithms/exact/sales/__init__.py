@@ -1,0 +1,8 @@
+"""Branch and price for rules on sales, around the exact search of each model.
+
+master     the layouts found so far, and the linear program that mixes them
+branching  a node's restrictions on showings, and how it is split
+solver     the rounds at each node
+
+docs/exact-search.md has the argument.
+"""
