@@ -28,7 +28,7 @@ from seqmodels.experiments.families import instance
 from seqmodels.search import relative_gap
 from seqmodels.warm_up import warm_up
 from tests.benchmarks.harness import arguments, memory_so_far, met, publish, table
-from tests.browse.families import two_kinds, unrelated, without_ties
+from tests.browse.families import two_kinds, without_ties
 from tests.support.cases import DATA, OUTSIDE, read_cases, reference
 
 PEER = os.environ.get("SEQMODELS_CHOICE_LEARN_PYTHON")
@@ -168,9 +168,6 @@ def fresh(options):
     families = {
         "mixed logit, 200 x 25, two tied kinds": lambda s: two_kinds(200, 25, s),
         "the same without ties": lambda s: without_ties(two_kinds(200, 25, s)),
-        "mixed logit, 200 x 20, unrelated weights, 20 shown": (
-            lambda s: unrelated(200, 20, s, total=20)
-        ),
         "impatient and framing segments, 40 products, 3 stages of 3": (
             lambda s: instance("mixture", s, products=40, per_stage=3)
         ),
@@ -247,7 +244,7 @@ def first_solve(options):
         "cascade": instance("cascade"),
         "framing": instance("framing"),
         "mixed logit": two_kinds(50, 5, 0),
-        "mixed logit that needs every kernel": unrelated(200, 20, 0, total=20),
+        "sparse mixed logit": instance("sparse-logit"),
         "impatient and framing segments": instance("mixture", per_stage=3),
     }
     rows, slowest = [], 0.0

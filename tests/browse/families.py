@@ -36,14 +36,6 @@ def two_kinds(products, segments, seed, **limits):
     return mixed_logit(weights, revenue, shares, rng.uniform(1, 5, segments), **limits)
 
 
-def unrelated(products, segments, seed, outside=10, **limits):
-    """Independent weights: under a count limit, the segments want different products."""
-    rng = np.random.default_rng(seed)
-    weights, revenue = rng.random((segments, products)), rng.uniform(1, 3, products)
-    shares = np.full(segments, 1 / segments)
-    return mixed_logit(weights, revenue, shares, np.full(segments, outside), **limits)
-
-
 def without_ties(instance, seed=0):
     """Every weight moved by up to 5%."""
     rng = np.random.default_rng(seed)

@@ -7,11 +7,12 @@ import seqmodels as sm
 from seqmodels.algorithms.common.best_first import explore
 from seqmodels.algorithms.exact.logits import domain, flow, mccormick, subproblems
 from seqmodels.algorithms.exact.logits.decomposition_tree import DecompositionTree
+from seqmodels.algorithms.exact.logits.envelope_tree import EnvelopeTree
 from seqmodels.algorithms.exact.logits.mccormick_tree import McCormickTree
 from seqmodels.algorithms.exact.logits.warm import load_kernels
 from seqmodels.experiments.families import instance
 from seqmodels.search import Search
-from tests.browse.families import two_kinds, unrelated, without_ties
+from tests.browse.families import two_kinds, without_ties
 from tests.browse.support import network_of
 from tests.support.cases import each_case, outside, read_cases, reference
 from tests.support.oracle import assert_optimal
@@ -63,6 +64,13 @@ def test_published_mixed_logits():
         assert_optimal(sm.solve(sm.load(case["instance"]), time_limit=AMPLE), case["optimum"])
 
 
+def test_the_mixed_logits_of_sen_atamturk_and_kaminsky():
+    for case in read_cases(outside("sen.jsonl")):
+        result = exact(case["instance"])
+        assert result.status == "optimal"
+        assert result.revenue >= case["best_known"] * (1 - 1e-9)
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_tied_kinds_agree_with_trying_every_pair_of_counts(seed):
     case = two_kinds(60, 8, seed)
@@ -75,7 +83,8 @@ def test_tied_kinds_agree_with_trying_every_pair_of_counts(seed):
     [
         without_ties(two_kinds(16, 6, 1)),
         without_ties(two_kinds(16, 6, 2, total=5)),
-        unrelated(16, 8, 3, outside=3, total=6),
+        instance("mixed-logit", 3, products=16, segments=8, outside_weight=3, total=6),
+        instance("sparse-logit", products=16, segments=20, considered=5, total=4),
     ],
 )
 def test_each_tree_agrees_with_every_subset_of_sixteen(case):
@@ -84,27 +93,27 @@ def test_each_tree_agrees_with_every_subset_of_sixteen(case):
     shown = shown[shown.sum(axis=1) <= market.constraints.total].astype(float)
     weights = [(a.share, a.weight[:, 0]) for a in market.segments]
     best = sum(s * (shown @ (v * market.revenue)) / (1 + shown @ v) for s, v in weights).max()
-    for plant in (McCormickTree, DecompositionTree):
+    for plant in (McCormickTree, EnvelopeTree, DecompositionTree):
         search = Search(market, gap=0)
         explore(search, plant(network_of(market), search))
         assert search.is_solved()
         assert search.revenue == pytest.approx(best, rel=1e-9)
 
 
-def test_the_two_trees_agree_on_a_mixture_of_several_pages():
+def test_the_trees_agree_on_a_mixture_of_several_pages():
     case = instance("mixture", 1, products=20, stages=3, per_stage=2, browsing="framing")
     market, found = sm.load(case).market, []
-    for plant in (McCormickTree, DecompositionTree):
+    for plant in (McCormickTree, EnvelopeTree, DecompositionTree):
         search = Search(market, gap=0)
         explore(search, plant(network_of(market), search))
         found.append(search.revenue)
-    assert found[0] == pytest.approx(found[1], rel=1e-9)
+    assert found == pytest.approx(found[:1] * 3, rel=1e-9)
 
 
 @pytest.mark.parametrize(
     "case",
     [
-        unrelated(100, 12, 0, outside=5, total=8),
+        instance("mixed-logit", products=100, segments=12, total=8),
         instance("cascade", products=150, stages=14),
         instance("mixture", products=110, per_stage=2, browsing="impatient"),
     ],
@@ -116,7 +125,8 @@ def test_threads_do_not_change_the_result(case):
 
 
 def test_a_loose_gap_gives_a_true_bound():
-    for case in unrelated(40, 8, 0, total=6), instance("cascade"), instance("framing", products=60):
+    logit = instance("mixed-logit", products=40, segments=8, total=6)
+    for case in logit, instance("cascade"), instance("framing", products=60):
         best, rough = exact(case).revenue, exact(case, gap=0.05)
         assert rough.status == "optimal"
         assert rough.bound >= best * (1 - 1e-9)

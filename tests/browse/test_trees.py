@@ -12,10 +12,11 @@ import seqmodels as sm
 from seqmodels.algorithms.common import best_first
 from seqmodels.algorithms.common.presolve import Presolved
 from seqmodels.algorithms.exact.logits import solver
-from seqmodels.algorithms.exact.logits.decomposition import Decomposition, Steps
+from seqmodels.algorithms.exact.logits.decomposition import Links, Recursion, Steps
 from seqmodels.algorithms.exact.logits.decomposition_tree import DecompositionTree
 from seqmodels.algorithms.exact.logits.domain import Domain
 from seqmodels.algorithms.exact.logits.dominance import Symmetry, worth_showing
+from seqmodels.algorithms.exact.logits.envelope_tree import EnvelopeTree
 from seqmodels.algorithms.exact.logits.master import Master
 from seqmodels.algorithms.exact.logits.mccormick_tree import McCormickTree
 from seqmodels.algorithms.exact.logits.network import build
@@ -56,11 +57,8 @@ def assert_reaches_everything(market, plant, seed):
 
 def options_of(network, layout):
     """By option, whether a layout without positions takes it."""
-    stage, start = np.full(network.instance.size, -2), network.arcs.start
-    for k, page in enumerate(layout):
-        stage[list(page)] = k
+    shown, start = network.taken(layout), network.arcs.start
     item = np.repeat(np.arange(len(start) - 1), np.diff(start))
-    shown = stage[network.product] == network.stage[network.arcs.bin]
     return shown | ((network.stage[network.arcs.bin] < 0) & (np.bincount(item, shown) == 0)[item])
 
 
@@ -72,10 +70,17 @@ def test_mccormick_loses_no_layout_above_the_cutoff(draw, seed, model, decades):
     assert_reaches_everything(market, partial(McCormickTree, network_of(market, clusters)), seed)
 
 
-@examples(30)
+@examples(50)
 @given(DRAWS, SEEDS, DECADES)
-def test_the_decomposition_loses_no_layout_above_the_cutoff(draw, seed, decades):
-    market = draw(seed, "mixture", decades, products=5).market
+def test_the_envelope_loses_no_layout_above_the_cutoff(draw, seed, decades):
+    market = draw(seed, "mixture", decades, browsing=True).market
+    assert_reaches_everything(market, partial(EnvelopeTree, network_of(market)), seed)
+
+
+@examples(50)
+@given(DRAWS, SEEDS, DECADES, st.sampled_from([(5, 3), (8, 1)]))
+def test_the_decomposition_loses_no_layout_above_the_cutoff(draw, seed, decades, size):
+    market = draw(seed, "mixture", decades, products=size[0], stages=size[1]).market
 
     def plant(search):
         tree = DecompositionTree(network_of(market), search)
@@ -98,11 +103,12 @@ def test_any_multipliers_bound_the_layouts_of_any_node(draw, seed, decades):
     assume(len(domain.option))
     steps, points = Steps.of(network.instance), int(rng.choice([3, 20]))
     centre, rate, loss = steps.at(allowed[k])
-    parts = Decomposition(steps, domain, centre, np.zeros((len(rate), points, points)), 1e-9)
+    links = Links(steps, domain)
+    recursion = Recursion(links, centre, np.zeros((len(rate), points, points)), 1e-9)
     gradient = steps.weight * (rate[steps.step] * steps.revenue - loss[steps.step])
-    multipliers = gradient[parts.link] * rng.choice([0, 1])
-    worth = parts.solve(multipliers)[0]
-    found = Master(Search(market)).maximize(domain, parts.by_option(multipliers), worth)
+    multipliers = gradient[links.link] * rng.choice([0, 1])
+    worth = recursion.solve(multipliers)[0]
+    found = Master(Search(market)).maximize(domain, links.by_option(multipliers), worth)
     bound = found.bound - found.reduced_costs()[own[domain.option]].sum()
     assert bound >= values[k] - 1e-11 * abs(values[k])
 
@@ -183,7 +189,7 @@ def test_layouts_that_the_record_refuses_prove_nothing(seed, model):
         def offer(self, layout, prices=None):
             return market.value(layout) < worse[0] + 1e-13 and super().offer(layout)
 
-    for tree in [McCormickTree] + [DecompositionTree] * (not market.shape.ordered):
+    for tree in [McCormickTree] + [EnvelopeTree, DecompositionTree] * (not market.shape.ordered):
         search = Refusing(market, gap=0)
         planted = tree(network_of(market), search)
         planted.symmetry = None

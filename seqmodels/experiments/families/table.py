@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from seqmodels.errors import InputError
-from seqmodels.experiments.families import browsing, framing, impatient, logs
+from seqmodels.experiments.families import browsing, framing, impatient, logits, logs
 from seqmodels.experiments.families.rows import Instance
 from seqmodels.experiments.families.settings import SEED, SETTINGS
 from seqmodels.problem.sizes import check_memory, check_size
@@ -79,6 +79,8 @@ FAMILIES = {
         Family("cascade-pricing", browsing.cascade_pricing),
         Family("exposure", browsing.exposure),
         Family("mixture", browsing.mixture),
+        Family("mixed-logit", logits.mixed_logit),
+        Family("sparse-logit", logits.sparse_logit),
         Family("log", logs.log, is_table=True),
     )
 }

@@ -19,17 +19,29 @@ def split(views: Views, found: Maximum, error: Floats, heaviest: Ints, on_rows: 
     heaviest = heaviest[np.isin(item(heaviest, "right"), item(domain.option[found.pick], "right"))]
     keep = np.ones(len(domain.option), bool)
     return (
-        (split_fraction(domain, found.usage, np.abs(found.net), keep) if on_rows else [])
+        (_split_fraction(domain, found.usage, np.abs(found.net), keep) if on_rows else [])
         or _split_hole(found)
         or _split_count(views, found, int(error.argmax()), network.arcs.bin[heaviest])
         or _split_item(views, found, error, heaviest)
     )
 
 
-def split_fraction(domain: Domain, usage: Floats, stake: Floats, keep: Bools) -> list[Part]:
+def split_usage(domain: Domain, usage: Floats, stake: Floats, keep: Bools) -> list[Part]:
+    """Split a fractional item; failing that, the one with most at `stake` that has a choice."""
+    if parts := _split_fraction(domain, usage, stake, keep):
+        return parts
+    choices = domain.by_option(np.add.reduceat(keep, domain.arcs.start[:-1]))
+    even = keep / np.maximum(choices, 1)
+    return _split_fraction(domain, even, stake, keep) or [domain.part(keep)]
+
+
+def _split_fraction(domain: Domain, usage: Floats, stake: Floats, keep: Bools) -> list[Part]:
     """Split an item that `usage` spreads over several options, if any, where most is at `stake`."""
-    front = np.cumsum(usage) - domain.by_option(np.arange(len(domain.arcs.start) - 1))
-    spread = np.minimum(front, 1 - front) * (usage > 0)
+    usage = usage * keep
+    front, ends = usage.cumsum(), domain.arcs.start[1:] - 1
+    back = domain.by_option(front[ends]) - front
+    front -= domain.by_option((front - usage)[domain.arcs.start[:-1]])
+    spread = np.minimum(front, back) * (usage > 0)
     stake = domain.by_option(np.maximum.reduceat(stake * (usage > 0), domain.arcs.start[:-1]))
     option = int(np.where(spread > 1e-4, spread * stake, -1.0).argmax())
     return domain.split_after(option, keep) if spread[option] > 1e-4 else []

@@ -88,14 +88,11 @@ class Steps:
         return after, rate, loss
 
 
-class Decomposition:
-    """The subproblems of one domain. A link is open unless the domain settles its use."""
+class Links:
+    """The links of one domain. One is open unless the domain settles its use."""
 
-    def __init__(
-        self, steps: Steps, domain: Domain, centre: Floats, slope: Floats, tolerance: float
-    ) -> None:
-        """The grids are finest around the weights `centre`. `slope` is a warm start."""
-        network, self.domain = domain.network, domain
+    def __init__(self, steps: Steps, domain: Domain) -> None:
+        network, self.steps, self.domain = domain.network, steps, domain
         self._shape = network.instance.size, network.instance.market.stages + 1
         self._is_shown = domain.stage != HIDDEN
         self._cell = (domain.product * self._shape[1] + domain.stage + 1)[self._is_shown]
@@ -108,41 +105,21 @@ class Decomposition:
         stage[network.product[domain.shown]] = network.stage[network.arcs.bin[domain.shown]]
         cell = row + stage[steps.product]
         sure = (covered == options[steps.product]) | ((self._begin <= cell) & (cell < self._end))
-        self.link = link = np.flatnonzero((covered > 0) & ~sure)
-        self._begin, self._end, step = self._begin[link], self._end[link], steps.step[link]
+        self.link = np.flatnonzero((covered > 0) & ~sure)
+        self._begin, self._end = self._begin[self.link], self._end[self.link]
+        # By step: where its open links start, and what the links that it surely uses add up to.
+        self.start = steps.step[self.link].searchsorted(np.arange(len(steps.reach) + 1))
+        self.room = np.maximum(0, steps.room - steps.sums(sure).astype(np.int64))
+        self.sure_weight = steps.sums(steps.weight * sure)
+        self.sure_gain = steps.sums(steps.weight * steps.revenue * sure)
 
-        room = np.maximum(0, steps.room - steps.sums(sure).astype(np.int64))
-        start = np.searchsorted(step, np.arange(len(room) + 1))
-        fits = np.arange(len(link)) - start[step] < room[step]
-        sure_weight = steps.sums(steps.weight * sure)
-        most = sure_weight + np.bincount(step, steps.weight[link] * fits, len(room))
-        # The margin keeps grid points apart, and the ranges whole in spite of rounding.
-        before, heaviest = steps.running(most + 1e-9 * steps.running(most)[1])
-        after = _grid(steps.running(sure_weight)[1], centre, heaviest, slope.shape[1])
-        # A loss is not convex in the weight seen, so it counts at the least rate that it can have.
-        gain, rate = steps.weight * steps.revenue, steps.reach / (before * heaviest)
-        sure_gain, gain = steps.sums(gain * sure), gain[link]
-        self._loss = rate[step] * np.minimum(gain, 0.0)
-        self._sure_loss = float(rate @ np.minimum(sure_gain, 0.0))
-        self.problems = subproblems.Subproblems(
-            reach=steps.reach,
-            follows=steps.follows,
-            room=room,
-            start=start,
-            weight=steps.weight[link],
-            gain=np.maximum(gain, 0.0),
-            sure_weight=sure_weight,
-            sure_gain=np.maximum(sure_gain, 0.0),
-            before=np.where(steps.follows[:, None], np.roll(after, 1, axis=0), before[:, None]),
-            after=after,
-            slope=slope,
-            piece=np.zeros(after.shape, np.int64),
-            tolerance=tolerance,
-        )
-        self.work = float(np.diff(start) @ np.where(steps.follows, POINTS / 2, 1.0))
-        firsts = np.flatnonzero(~steps.follows)
-        firsts = firsts[:: math.ceil(len(firsts) / np.clip(self.work // _THREADED_WORK, 1, 6))]
-        self._runs = list(pairwise([*firsts.tolist(), len(room)]))  # of steps, one for a thread
+    def revenue(self, pick: Ints) -> float:
+        """Of the layout with these open options."""
+        steps, used = self.steps, np.zeros(len(self.steps.step))
+        used[self.link] = self.by_link(1.0 * np.bincount(pick, minlength=len(self._is_shown)))
+        before, after = steps.running(self.sure_weight + steps.sums(steps.weight * used))
+        gain = self.sure_gain + steps.sums(steps.weight * steps.revenue * used)
+        return float(steps.reach @ (gain / (before * after)))
 
     def by_link(self, usage: Floats) -> Floats:
         """How much of each open link these shares of the open options use."""
@@ -158,6 +135,46 @@ class Decomposition:
         )
         value[self._is_shown] = change.reshape(self._shape).cumsum(axis=1).ravel()[self._cell - 1]
         return value
+
+
+class Recursion:
+    """The `subproblems` of one domain."""
+
+    def __init__(self, links: Links, centre: Floats, slope: Floats, tolerance: float) -> None:
+        """The grids are finest around the weights `centre`. `slope` is a warm start."""
+        steps, step, weight = (
+            links.steps,
+            links.steps.step[links.link],
+            links.steps.weight[links.link],
+        )
+        fits = np.arange(len(step)) - links.start[step] < links.room[step]
+        most = links.sure_weight + np.bincount(step, weight * fits, len(centre))
+        # The margin keeps grid points apart, and the ranges whole in spite of rounding.
+        before, heaviest = steps.running(most + 1e-9 * steps.running(most)[1])
+        after = _grid(steps.running(links.sure_weight)[1], centre, heaviest, slope.shape[1])
+        # A loss is not convex in the weight seen, so it counts at the least rate that it can have.
+        gain, rate = weight * steps.revenue[links.link], steps.reach / (before * heaviest)
+        self._loss = rate[step] * np.minimum(gain, 0.0)
+        self._sure_loss = float(rate @ np.minimum(links.sure_gain, 0.0))
+        self.problems = subproblems.Subproblems(
+            reach=steps.reach,
+            follows=steps.follows,
+            room=links.room,
+            start=links.start,
+            weight=weight,
+            gain=np.maximum(gain, 0.0),
+            sure_weight=links.sure_weight,
+            sure_gain=np.maximum(links.sure_gain, 0.0),
+            before=np.where(steps.follows[:, None], np.roll(after, 1, axis=0), before[:, None]),
+            after=after,
+            slope=slope,
+            piece=np.zeros(after.shape, np.int64),
+            tolerance=tolerance,
+        )
+        self.work = float(np.diff(links.start) @ np.where(steps.follows, POINTS / 2, 1.0))
+        firsts = np.flatnonzero(~steps.follows)
+        firsts = firsts[:: math.ceil(len(firsts) / np.clip(self.work // _THREADED_WORK, 1, 6))]
+        self._runs = list(pairwise([*firsts.tolist(), len(centre)]))  # of steps, one for a thread
 
     def solve(self, multipliers: Floats, mapper: Mapper = map) -> tuple[float, Floats]:
         """A bound on the customers' terms, and how much they use of each open link."""

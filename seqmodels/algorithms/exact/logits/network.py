@@ -39,6 +39,13 @@ class Network:
         ends = np.searchsorted(self.stage[bins[order]], np.arange(self.instance.market.stages))
         return self.instance.layout(np.split(product[order], ends)[1:])
 
+    def taken(self, layout: Layout) -> Bools:
+        """By option, whether it shows its product where this layout does."""
+        stage = np.full(self.instance.size, HIDDEN - 1)
+        for number, products in enumerate(layout):
+            stage[list(products)] = number
+        return stage[self.product] == self.stage[self.arcs.bin]
+
 
 class _Partition(NamedTuple):
     """Limits on how many products of each class are shown. The last class is those in no row."""

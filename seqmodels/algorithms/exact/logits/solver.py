@@ -1,21 +1,30 @@
 """The exact method for framing and for mixtures.
 
-Two trees share the work. McCormick overestimators are the faster bound where customers look and
-then choose, and nearly agree on what is best. The Lagrangian decomposition copes with segments that
-disagree, and with impatient ones.
+Three trees search the same layouts with different bounds. The one that should suit the problem
+starts, and if it does not finish soon the others join in.
+
+- McCormick overestimators: customers look and then choose, and nearly agree on what is best.
+- A concave envelope: they disagree, and each weighs many products.
+- A Lagrangian decomposition: each weighs few products, or some are impatient.
 """
 
 import math
+from collections.abc import Callable
 
-from seqmodels.algorithms.common.best_first import explore
+import numpy as np
+
+from seqmodels.algorithms.common.best_first import Explorable, explore
 from seqmodels.algorithms.common.presolve import Presolved
-from seqmodels.algorithms.common.threads import threaded_map
+from seqmodels.algorithms.common.threads import Mapper, threaded_map
+from seqmodels.algorithms.exact.logits import sparse
 from seqmodels.algorithms.exact.logits.clusters import clusters
 from seqmodels.algorithms.exact.logits.decomposition_tree import DecompositionTree, entries
 from seqmodels.algorithms.exact.logits.dominance import worth_showing
+from seqmodels.algorithms.exact.logits.envelope_tree import EnvelopeTree
 from seqmodels.algorithms.exact.logits.mccormick_tree import McCormickTree
 from seqmodels.algorithms.exact.logits.network import MOST_ENTRIES, build
 from seqmodels.algorithms.heuristics import start
+from seqmodels.problem.arrays import Bools
 from seqmodels.problem.market import Market
 from seqmodels.problem.problem import Problem
 from seqmodels.search import Search
@@ -32,7 +41,7 @@ def run(problem: Problem, search: Search) -> None:
 
 
 def run_briefly(problem: Problem, search: Search) -> None:
-    """The McCormick tree alone, for as long as it takes on most problems that suit it."""
+    """The first tree alone, for as long as it takes on most problems that suit it."""
     _search(search, briefly=True)
 
 
@@ -42,20 +51,39 @@ def all_browse(market: Market) -> bool:
 
 
 def _search(search: Search, briefly: bool) -> None:
-    market, instance = search.market, Presolved.of(search.market)
-    allowed = worth_showing(instance)
+    instance = Presolved.of(search.market)
+    allowed, segments = worth_showing(instance), len(search.market.segments)
+    rounds = _ROUNDS_AHEAD * np.count_nonzero(allowed) * segments * search.market.stages
+    head_start = max(_LEAST_HEAD_START, rounds / 2)
     with threaded_map(search) as mapper:
+        first, *others = _trees(instance, allowed, search, mapper)
+        later = [(head_start * number, tree) for number, tree in enumerate(others, start=1)]
+        explore(search, first(), [] if briefly else later, head_start if briefly else math.inf)
 
-        def decomposition() -> DecompositionTree:
-            return DecompositionTree(build(instance, allowed), search, mapper)
 
-        if not all_browse(market):
-            explore(search, decomposition())
-            return
-        network = build(instance, allowed, clusters(market))
-        first = McCormickTree(network, search)
-        rounds = _ROUNDS_AHEAD * len(network.product) * len(first.views.share) / 2
-        head_start = max(_LEAST_HEAD_START, rounds)
-        suits = not briefly and not market.shape.ordered and entries(network) <= MOST_ENTRIES
-        later = [(head_start, decomposition)] if suits else []
-        explore(search, first, later, head_start if briefly else math.inf)
+def _trees(
+    instance: Presolved, allowed: Bools, search: Search, mapper: Mapper
+) -> list[Callable[[], Explorable]]:
+    """Those that apply, the most promising first."""
+    market = instance.market
+
+    def mccormick() -> Explorable:
+        return McCormickTree(build(instance, allowed, alike), search)
+
+    def envelope() -> Explorable:
+        return EnvelopeTree(build(instance, allowed), search)
+
+    def decomposition() -> Explorable:
+        return DecompositionTree(build(instance, allowed), search, mapper)
+
+    if not all_browse(market):
+        return [decomposition]
+    alike, weighed = clusters(market), np.count_nonzero(instance.weight[:, :, 0], axis=1)
+    last = [] if market.shape.ordered or entries(market) > MOST_ENTRIES else [decomposition]
+    if len(market.segments) == 1:
+        return [mccormick, *last]
+    if market.stages == 1 and sparse.fits(weighed) and 2 * weighed.max() < market.size:
+        return [*last, envelope]
+    if alike.any() or market.stages > 1:
+        return [mccormick, envelope, *last]
+    return [envelope, *last, mccormick]

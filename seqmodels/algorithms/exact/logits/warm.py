@@ -1,4 +1,4 @@
-"""Loads the kernels of both trees, which a small problem solved at its root would never call."""
+"""Loads the kernels of the trees, which a small problem solved at its root would never call."""
 
 from seqmodels.algorithms.common.presolve import Presolved
 from seqmodels.algorithms.exact.logits.decomposition_tree import DecompositionTree
@@ -13,7 +13,12 @@ from seqmodels.search import Search
 def load_kernels() -> None:
     # The best product for one page is not among the best two, so no first bound is tight.
     products = {"id": range(3), "revenue": [3.0, 3.0, 1.0], "weight": [0.3, 0.3, 3.0]}
-    market = Problem(products, Framing(reach=(1.0, 0.5)), Limits(per_stage=1)).market
-    instance = Presolved.of(market)
-    for tree in McCormickTree, DecompositionTree:
+    pages, one_page = (1.0, 0.5), (1.0,)
+    for tree, reach in (
+        (McCormickTree, pages),
+        (DecompositionTree, pages),
+        (DecompositionTree, one_page),
+    ):
+        market = Problem(products, Framing(reach=reach), Limits(per_stage=1)).market
+        instance = Presolved.of(market)
         tree(build(instance, instance.allowed), Search(market)).step()
