@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 from seqmodels.certificates.certificate import Certificate
 from seqmodels.certificates.make.prover import Prover
 from seqmodels.errors import InputError
-from seqmodels.evaluation import read_decision
+from seqmodels.methods.explanation import explain
 from seqmodels.methods.supervisor import OUT_OF_TIME, supervise
 from seqmodels.problem.arguments import problem_of
+from seqmodels.problem.decisions import read_decision
 from seqmodels.report.progress import watching
 from seqmodels.result import Result
 from seqmodels.search import Search
@@ -46,7 +47,16 @@ def solve_and_certify(
     _carry_over(found, search)
     with watching(search, seconds, settings["progress"]) as tick:
         certificate = _latest(prover.first(), prover.better(), search, tick)
-    _record(certificate, search)
+        _record(certificate, search)
+        others = (
+            [] if target is problem and settings.get("formulation") is None else ["formulation"]
+        )
+        if own is not None and own and not own.is_own:  # for the result to report them as rules
+            from seqmodels.programs.mip.lowering import lowered
+
+            search.market = problem.market.with_rows(lowered(own).families)
+        if search.infeasible and search.conflict is None:
+            explain(problem, search, seconds, tick, others)
     if certificate is None and found.bound is not None and found.bound_kind is not None:
         search.offer_bound(found.bound, found.bound_kind)
     result = Result.of(problem, search, found.method, found.baseline_revenue, certificate)
@@ -80,6 +90,8 @@ def _carry_over(found: Result, search: Search) -> None:
         if note != OUT_OF_TIME:  # that limit was only the method's share
             search.note(note)
     search.guarantee, search.stats = found.guarantee, dict(found.stats)
+    search.conflict = found.conflict
+    search.rule_costs = {rule["name"]: rule["cost"] for rule in found.rules or () if "cost" in rule}
     search.stats["unchecked_bound"] = found.bound
     if found.stats.get("interrupted"):
         search.stop()

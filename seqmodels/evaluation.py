@@ -8,15 +8,15 @@ from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from seqmodels.errors import InputError, located
+from seqmodels.errors import InputError
 from seqmodels.problem.arguments import require_problem
-from seqmodels.problem.arrays import Floats, Layout
+from seqmodels.problem.decisions import read_decision, showings_table
 from seqmodels.problem.problem import FORMAT, Problem
 from seqmodels.problem.simulation import simulate_sales
 from seqmodels.problem.standing import Standing, standings
+from seqmodels.report.text import rules_text, showings_text, table_text
 
 
 @dataclass(frozen=True)
@@ -58,9 +58,19 @@ class Evaluation:
         } | ({"rules": self.rules} if self.rules else {})
 
     def __repr__(self) -> str:
-        from seqmodels.report.text import evaluation_text
-
-        return evaluation_text(self)
+        facts = [
+            (self.objective, f"{self.revenue:.8g} per customer"),
+            ("purchases", f"{self.purchase_probability:.2%} of customers"),
+        ]
+        if run := self.simulation:
+            spread = f"standard error {run.standard_error:.2g}, {run.customers:,} customers"
+            facts.append(("simulated", f"{run.revenue:.6g} ({spread})"))
+        if self.violation:
+            facts.append(("not allowed", self.violation))
+        stages = int(self._table["stage"].max()) if len(self._table) else 1
+        showings = showings_text(self._table, stages, self.objective)
+        parts = showings, rules_text(self.rules), table_text(facts, left=(0, 1))
+        return "\n\n".join(filter(None, parts))
 
 
 def evaluate(
@@ -100,43 +110,3 @@ def evaluate(
         problem.objective,
         standings(problem.market, layout, price_list),
     )
-
-
-def baseline_revenue(problem: Problem, baseline: Any) -> float:
-    with located("baseline"):
-        return problem.market.value(*read_decision(problem, baseline))
-
-
-def read_decision(
-    problem: Problem, stages: Any, prices: Any = None
-) -> tuple[Layout, Floats | None]:
-    """A user's layout and prices as arrays, refused if the choice model cannot value them."""
-    if isinstance(stages, Mapping) or hasattr(stages, "stages"):
-        given = stages if isinstance(stages, Mapping) else vars(stages)
-        if given.get("stages") is None:
-            raise InputError("there is no layout in it; give `stages`, a list of ids for each")
-        stages, prices = given["stages"], given.get("prices") if prices is None else prices
-    layout = problem.read_layout(stages)
-    if fault := problem.shape_violation(layout):
-        raise InputError(f"stages: {fault}; correct the layout")
-    return layout, problem.read_prices(prices, layout)
-
-
-def showings_table(problem: Problem, layout: Layout, prices: Floats | None) -> pd.DataFrame:
-    """Each showing with its stage, purchase probability and share of the revenue."""
-    market = problem.market
-    shown = market.showings([layout])
-    probability = market.probabilities(shown, prices)
-    margin = market.margins(prices)[shown.product]
-    earned = probability * margin
-    table = {
-        "stage": shown.stage + 1,
-        "position": shown.position + 1,
-        "id": [market.ids[product] for product in shown.product.tolist()],
-        **({} if prices is None else {"price": prices[shown.product]}),
-        "revenue": margin,
-        "probability": probability,
-        "expected_revenue": earned,
-        "revenue_share": earned / earned.sum() if earned.sum() else np.zeros(len(earned)),
-    }
-    return pd.DataFrame(table)

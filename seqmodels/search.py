@@ -86,6 +86,8 @@ class Search:
         self.objective: Objective | None = None  # where it is not revenue
         self.fractional: dict[str, float] | None = None  # a relaxation's solution, by name
         self.duals: dict[str, float] | None = None
+        self.rule_costs: dict[str, dict[str, Any]] = {}  # by name, where they were asked for
+        self.conflict: list[str] | None = None
         self.notes: list[str] = []
         self.stats: dict[str, Any] = {}
         self.history: list[Point] = []

@@ -15,6 +15,7 @@ from seqmodels.methods.supervisor import supervise
 from seqmodels.search import Search
 
 if TYPE_CHECKING:
+    from seqmodels.methods.own_constraints import FormulationRun
     from seqmodels.problem.problem import Problem
     from seqmodels.programs.mip.formulation import Formulation
     from seqmodels.result import Result
@@ -31,6 +32,7 @@ def solve(
     certify: bool = False,
     baseline: Any = None,
     progress: bool | None = None,
+    rule_costs: bool = False,
     **options: Any,
 ) -> Result:
     """The best layout and bound that the method finds in time. Ctrl-C returns the best so far.
@@ -42,9 +44,11 @@ def solve(
     certify: spend half the time on a certificate, check it, and report its bound.
     baseline: today's stages, or a result or dict with `stages` and `prices`, to report the gain.
     progress: show progress on standard error; by default, when that is a terminal.
+    rule_costs: spend half the time on what each rule costs, by solving without it.
     options: those of the method, such as `solver`, `formulation` or `epsilon`.
     """
-    from seqmodels.evaluation import baseline_revenue
+    from seqmodels.methods import explanation
+    from seqmodels.problem.decisions import baseline_revenue
     from seqmodels.report.progress import watching
     from seqmodels.result import Result
 
@@ -55,7 +59,7 @@ def solve(
         from seqmodels.certify import solve_and_certify
 
         settings = {"seed": seed, "threads": threads, "baseline": baseline, "progress": progress}
-        plain = partial(solve, problem, method)
+        plain = partial(solve, problem, method, rule_costs=rule_costs)
         return solve_and_certify(problem, plain, seconds, 0.5, gap=gap, **settings, **options)
     convex = problem if hasattr(problem, "constraints") else None
     problem, formulation, method = _unwrap(problem, method, options)
@@ -67,6 +71,8 @@ def solve(
         with loading.importing():
             from seqmodels.methods.own_constraints import FormulationRun
         on_model = FormulationRun(formulation, search, options.get("solver"))
+    others = _other_constraints(on_model, convex, options)
+    share = 0.5 if rule_costs and explanation.has_rules_to_cost(search, others) else 1.0
 
     def work() -> None:
         if on_model is not None:
@@ -79,10 +85,13 @@ def solve(
             row(problem, search, options)
 
     with watching(search, seconds, progress) as tick:
-        if supervise(work, search, seconds, tick):
-            search.stats["interrupted"] = True
-    if on_model is not None:
-        on_model.finish()
+        with search.within(share * seconds):
+            if supervise(work, search, share * seconds, tick):
+                search.stats["interrupted"] = True
+        if on_model is not None:
+            on_model.finish()
+        if search.infeasible or share < 1:
+            explanation.explain(problem, search, seconds, tick, others)
     return Result.of(problem, search, row.name, today)
 
 
@@ -140,7 +149,7 @@ def _unwrap(
     if problem_of(target, "solve") is target:
         if hasattr(options.get("formulation"), "model"):
             raise InputError("pass a Formulation in the problem's place: solve(formulation)")
-        is_own = callable(given := options.get("formulation")) or ".py:" in str(given)
+        is_own = _is_own(options.get("formulation"))
         return target, None, "mip" if is_own and method == "auto" else method
     if not hasattr(target, "model"):
         if method not in ("auto", "conic"):
@@ -153,6 +162,21 @@ def _unwrap(
     return target.problem, target, method
 
 
+def _other_constraints(
+    on_model: FormulationRun | None, convex: Any, options: dict[str, Any]
+) -> list[str]:
+    """Names for what the user constrains beyond the rows that the search has."""
+    if on_model is not None:
+        return on_model.other_constraints()
+    if convex is not None:
+        return ["formulation.constraints"]
+    return ["formulation"] if _is_own(options.get("formulation")) else []
+
+
+def _is_own(formulation: Any) -> bool:
+    return callable(formulation) or ".py:" in str(formulation)
+
+
 def _check_options(problem: Problem, row: Method, options: dict[str, Any]) -> None:
     """Refuse an option that no step would read, and test values before any time is spent."""
     if not options:
@@ -161,7 +185,15 @@ def _check_options(problem: Problem, row: Method, options: dict[str, Any]) -> No
     own = {option.name: option for reader in readers for option in reader.options}
     for name, value in options.items():
         if name not in all_options():
-            known = [*all_options(), "time_limit", "gap", "seed", "threads", "certify"]
+            known = [
+                *all_options(),
+                "time_limit",
+                "gap",
+                "seed",
+                "threads",
+                "certify",
+                "rule_costs",
+            ]
             raise InputError(f"unknown option {name!r}; {suggest(name, known)}")
         if name not in own:
             takers = [r.name for r in applicable(problem) if name in [o.name for o in r.options]]

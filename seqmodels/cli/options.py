@@ -37,6 +37,9 @@ TimeLimit = Annotated[float, typer.Option("--time-limit", help="Seconds, model b
 Gap = Annotated[float, typer.Option("--gap", help="The relative gap that counts as optimal.")]
 Seed = Annotated[int, typer.Option("--seed", help="Seeds everything random.")]
 Threads = Annotated[int | None, typer.Option("--threads", help="The most threads to use.")]
+RuleCosts = Annotated[
+    bool, typer.Option("--rule-costs", help="Spend half the time on what each rule costs.")
+]
 Out = Annotated[
     Path | None, typer.Option("--out", help="Also write it as JSON, or as a .csv or .xlsx table.")
 ]

@@ -208,7 +208,7 @@ def _checked(given: Mapping[str, Any]) -> dict[str, Any]:
     check_settings(limit, settings["gap"], settings["seed"], settings["threads"])
     check_method(settings["method"])
     for name, value in settings.items():
-        if name not in (*defaults, "threads") and value is not None:
+        if name not in (*defaults, "threads", "rule_costs") and value is not None:
             check_option(name, value)
     if settings.get("formulation") is not None:
         settings["formulation"] = user_code.portable(settings["formulation"])

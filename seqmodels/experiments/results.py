@@ -14,6 +14,7 @@ from seqmodels.io.files import check_writable, to_json, write_atomic, writing_to
 from seqmodels.io.guard import claim_output, has_content, is_stream
 from seqmodels.problem.problem import FORMAT, Problem
 from seqmodels.report.listings import results_text
+from seqmodels.report.rules import conflict_text
 from seqmodels.report.safe import check_answer_path, csv_text, is_table_path, write_table
 from seqmodels.result import Result
 from seqmodels.search import Search
@@ -48,7 +49,7 @@ class Results(Mapping[str, Result]):
     def summary(self) -> pd.DataFrame:
         """One row for each instance."""
         rows = [
-            [name, *(getattr(result, key) for key in _SUMMARY), " ".join(result.notes)]
+            [name, *(getattr(result, key) for key in _SUMMARY), _message(result)]
             for name, result in self.items()
         ]
         frame = pd.DataFrame(rows, columns=["instance", *_SUMMARY, "message"])
@@ -74,6 +75,11 @@ class Results(Mapping[str, Result]):
         from seqmodels.report.html import results_html
 
         return results_html(self.summary())
+
+
+def _message(result: Result) -> str:
+    conflict = [f"{conflict_text(result.conflict)}."] if result.conflict else []
+    return " ".join([*conflict, *result.notes])
 
 
 def named(name: str, result: Result) -> Record:

@@ -39,7 +39,7 @@ ROWS = (
         source="seqmodels",
         guarantee="the best layout and bound found within the time limit",
         refusal=lambda problem: None,
-        run="seqmodels.methods.auto:run",
+        run="",  # it reads this table, so `solve` calls it
     ),
     Method(
         name="dp",

@@ -32,6 +32,16 @@ class FormulationRun:
         if search.objective is not None:
             search.note(f"The status is that of model.{search.objective.name}, not of the revenue.")
 
+    def other_constraints(self) -> list[str]:
+        """The names of the user's constraints that did not become rows of the market."""
+        own, rows = self._own, self._lowered
+        if own.is_own or rows is None or rows.is_complete:
+            return ["formulation"] * own.is_own
+        known = {family.name for family in rows.families}
+        parts = (terms.owner for terms in own.terms[: own.written])
+        names = (part.parent_component().name for part in parts if part.name not in known)
+        return list(dict.fromkeys(name for name in names if name not in known)) or ["formulation"]
+
     def work(self, method: Method, options: dict[str, Any]) -> None:
         search, own = self._search, self._own
         reserve = _SECONDS_A_TERM * count_terms(self._problem.market)

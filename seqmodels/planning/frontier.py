@@ -21,6 +21,7 @@ from seqmodels.errors import InputError
 from seqmodels.problem.arguments import require_problem
 from seqmodels.problem.arrays import Layout
 from seqmodels.problem.problem import FORMAT, Problem
+from seqmodels.report.rules import conflict_text
 from seqmodels.report.text import stages_text, table_text
 from seqmodels.solve import check_settings, solve
 
@@ -147,6 +148,8 @@ class _WeightedSum:
         self._calls += 1
         self.proved &= result.status == "optimal"
         self.interrupted = "interrupted" in result.stats
+        if result.conflict:
+            raise InputError(f"no layout meets the limits: {conflict_text(result.conflict)}")
         if result.stages is None:
             return None
         layout = self._problem.read_layout(result.stages)

@@ -79,8 +79,8 @@ class Limits(Spec):
             yield from group.conditions(f"limits.groups[{number}]", table, shape)
         if self.pin:
             yield _demands("pin", self.pin, table, shape)
-        if loose := {name: None for name in self.require if name not in self.pin}:
-            yield _demands("require", loose, table, shape)
+        if self.require:  # pinned products too, so that it keeps its meaning without the pins
+            yield _demands("require", dict.fromkeys(self.require), table, shape)
 
 
 def _per_stage(given: int | tuple[int, ...], table: Products, shape: Shape) -> Condition:

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -120,6 +120,13 @@ class Problem:
         """For methods: the same declaration over other arrays, such as with further rows."""
         problem = copy.copy(self)
         problem.market = market
+        return problem
+
+    def without(self, names: Collection[str]) -> "Problem":
+        """For methods: the problem over a market that lacks the limits and rules of these names."""
+        problem, named = self.restated(self.market.without(names)), names_of(self.rules)
+        kept = (pair for pair in zip(named, self.rules, strict=True) if pair[0] not in names)
+        problem._rules = tuple(rule.model_copy(update={"name": name}) for name, rule in kept)
         return problem
 
     def split(self, column: str) -> dict[str, "Problem"]:

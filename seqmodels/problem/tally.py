@@ -4,9 +4,10 @@ It does not read the lowered rows, so a mistake in lowering or in a search canno
 """
 
 import math
+import pickle
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -62,6 +63,12 @@ class Tally:
         low, high = (tolerance(bound, self.smallest) for bound in (self.lower, self.upper))
         object.__setattr__(self, "_tolerances", (low, high))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Its functions are closures, which `pickle` alone refuses."""
+        import cloudpickle
+
+        return _unpickled, (cloudpickle.dumps([getattr(self, f.name) for f in fields(self)]),)
+
     @property
     def is_limit(self) -> bool:
         return self.name.startswith("limits.")
@@ -95,6 +102,10 @@ class Tally:
         over = value[row] >= self.upper[row]
         wanted = f"most {self.upper[row]:.10g}" if over else f"least {self.lower[row]:.10g}"
         return f"{self.name}{where} comes to {value[row]:.10g} and must be at {wanted}"
+
+
+def _unpickled(values: bytes) -> Tally:
+    return Tally(*pickle.loads(values))
 
 
 class Condition(NamedTuple):

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from seqmodels.evaluation import read_decision
 from seqmodels.problem.arrays import Floats
+from seqmodels.problem.decisions import read_decision
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from seqmodels.result import Result
+    from seqmodels.answer import Answer
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Stage:
     items: tuple[Item, ...]
 
 
-def funnel(result: Result, most_items: int, most_stages: int) -> list[Stage]:
+def funnel(result: Answer, most_items: int, most_stages: int) -> list[Stage]:
     """The stages up to the last that shows anything. What passes a limit is summed."""
     if result.stages is None:
         return []
@@ -53,7 +53,7 @@ def funnel(result: Result, most_items: int, most_stages: int) -> list[Stage]:
     return stages
 
 
-def seen_by_stage(result: Result) -> Floats:
+def seen_by_stage(result: Answer) -> Floats:
     """The share of customers who view each stage: patient enough, and not gone with a purchase."""
     market = result.problem.market
     layout, prices = read_decision(result.problem, result)

@@ -11,24 +11,25 @@ from markupsafe import Markup
 
 from seqmodels.report import listings, numbers
 from seqmodels.report.funnel import funnel
+from seqmodels.report.rules import conflict_text, rule_lines
 from seqmodels.report.safe import printable
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from seqmodels.result import Result
+    from seqmodels.answer import Answer
 
 _NOTEBOOK_ROWS = 40
 _PAGE_ROWS = 2000
 
 
-def result_html(result: Result) -> str:
+def result_html(result: Answer) -> str:
     """A fragment for a notebook, with long stages cut short."""
     return render("notebook.html", part="result.html", **_result_parts(result, 12, 20))
 
 
-def result_page(result: Result, name: str = "") -> str:
+def result_page(result: Answer, name: str = "") -> str:
     parts = _result_parts(result, 200, 100)
     return render("page.html", title=_title("Layout", name), part="result.html", **parts)
 
@@ -81,10 +82,17 @@ def _title(kind: str, name: str) -> str:
     return f"{kind} for {name}" if name else kind
 
 
-def _result_parts(result: Result, most_items: int, most_stages: int) -> dict[str, Any]:
+def _result_parts(result: Answer, most_items: int, most_stages: int) -> dict[str, Any]:
     stages = funnel(result, most_items, most_stages)
     chances = [item.probability for s in stages for item in s.items if item.amount is not None]
-    return {"result": result, "stages": stages, "likeliest": max(chances, default=0) or 1}
+    lines = rule_lines(result.rules or ())
+    return {
+        "result": result,
+        "stages": stages,
+        "likeliest": max(chances, default=0) or 1,
+        "rules": listings.Listing(lines[0], lines[1:], [0, 2, 3]) if lines else None,
+        "conflict": conflict_text(result.conflict) if result.conflict else None,
+    }
 
 
 def _layout_line(stages: Any) -> str:

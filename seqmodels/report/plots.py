@@ -15,13 +15,13 @@ from seqmodels.report.numbers import amount, percent
 if TYPE_CHECKING:
     import pandas as pd
 
-    from seqmodels.result import Result
+    from seqmodels.answer import Answer
 
 _MOST_ROWS = 48
 _MOST_STAGES = 24
 
 
-def plot_result(result: Result) -> Figure:
+def plot_result(result: Answer) -> Figure:
     """The purchase funnel beside the products of each stage, with their prices."""
     if result.stages is None:
         raise InputError(f"the result is {result.status} and has no layout to plot")

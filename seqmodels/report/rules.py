@@ -25,6 +25,15 @@ def rule_lines(rules: Sequence[Standing]) -> list[list[str]]:
     return lines if has_costs else [line[:-1] for line in lines]
 
 
+def conflict_text(names: Sequence[str]) -> str:
+    listed = list(names[:_MOST_RULES])
+    if len(listed) < len(names):
+        listed.append(f"{len(names) - len(listed):,} more")
+    if len(listed) == 1:
+        return f"{listed[0]} cannot hold"
+    return f"{', '.join(listed[:-1])} and {listed[-1]} cannot hold together"
+
+
 def _value(rule: Standing) -> str:
     values = [row["value"] for row in rule.get("rows", [rule]) if row["value"] is not None]
     return _span(min(values), max(values)) if values else MISSING
@@ -57,6 +66,8 @@ def _status(rule: Standing) -> str:
 def _cost(rule: Standing) -> str:
     if "cost" not in rule:
         return ""
+    if rule["cost"]["value"] is not None:
+        return amount(rule["cost"]["value"], 4)
     least, most = rule["cost"]["at_least"], rule["cost"]["at_most"]
     if most is None:
         return f"at least {amount(least, 4)}" if least else "unknown"

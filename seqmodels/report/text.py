@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING
 
 from rich.cells import cell_len
 
+from seqmodels.problem.standing import Standing
 from seqmodels.report.numbers import percent
-from seqmodels.report.rules import rule_lines
+from seqmodels.report.rules import conflict_text, rule_lines
 from seqmodels.report.safe import printable
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from seqmodels.evaluation import Evaluation
-    from seqmodels.result import Result
+    from seqmodels.answer import Answer
 
 _ROWS_PER_STAGE = 25
 
@@ -38,12 +38,13 @@ def stages_text(stages: list[list[str]]) -> str:
     return text if len(text) < 100 else " | ".join(f"{len(stage)} shown" for stage in stages)
 
 
-def result_text(result: Result) -> str:
+def result_text(result: Answer) -> str:
     lines = [f"{result.status}, by {result.method} in {result.seconds:.2f} s"]
     facts = []
     if result.stages is not None:
         objective = result.problem.objective
-        lines += ["", _showings_text(result.to_frame(), len(result.stages), objective), ""]
+        lines += ["", showings_text(result.to_frame(), len(result.stages), objective), ""]
+        lines += [rules_text(result.rules), ""] if result.rules else []
         facts.append((objective, f"{result.revenue:.8g} per customer"))
     if result.bound is not None:
         facts.append(("bound", f"{result.bound:.8g} ({result.bound_kind})"))
@@ -60,28 +61,17 @@ def result_text(result: Result) -> str:
         facts.append(("gain", f"{result.gain:+.6g}{share} over the baseline's {today:.6g}"))
     if result.guarantee not in (None, result.status):
         facts.append(("guarantee", str(result.guarantee)))
+    if result.conflict:
+        facts.append(("conflict", conflict_text(result.conflict)))
     facts += [("note", note) for note in result.notes]
     return "\n".join([*lines, table_text(facts, left=(0, 1))]).rstrip()
 
 
-def evaluation_text(evaluation: Evaluation) -> str:
-    table = evaluation.to_frame()
-    facts = [
-        (evaluation.objective, f"{evaluation.revenue:.8g} per customer"),
-        ("purchases", f"{evaluation.purchase_probability:.2%} of customers"),
-    ]
-    if run := evaluation.simulation:
-        spread = f"standard error {run.standard_error:.2g}, {run.customers:,} customers"
-        facts.append(("simulated", f"{run.revenue:.6g} ({spread})"))
-    if evaluation.violation:
-        facts.append(("not allowed", evaluation.violation))
-    stages = int(table["stage"].max()) if len(table) else 1
-    showings = _showings_text(table, stages, evaluation.objective)
-    rules = table_text(rule_lines(evaluation.rules), left=(0, 2, 3))
-    return "\n\n".join(filter(None, [showings, rules, table_text(facts, left=(0, 1))]))
+def rules_text(rules: Sequence[Standing]) -> str:
+    return table_text(rule_lines(rules), left=(0, 2, 3))
 
 
-def _showings_text(table: pd.DataFrame, stages: int, objective: str) -> str:
+def showings_text(table: pd.DataFrame, stages: int, objective: str) -> str:
     money = ["price", "revenue"] if "price" in table else ["revenue"]
     rows = [["stage", "id", *money[:-1], objective, "purchase probability", f"{objective} share"]]
     blank = [""] * len(money)

@@ -12,7 +12,7 @@ import seqmodels as sm
 from seqmodels.algorithms.exact.enumeration import layouts
 from seqmodels.certificates.check.interval import Interval, exact
 from seqmodels.certificates.check.prices import Curve, Curves
-from seqmodels.evaluation import read_decision
+from seqmodels.problem.decisions import read_decision
 from tests.certificates.support import (
     assert_sound,
     exact_value,

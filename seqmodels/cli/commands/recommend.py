@@ -42,6 +42,7 @@ def command(
     method: flags.MethodName = "auto",
     time_limit: flags.TimeLimit = 30.0,
     gap: flags.Gap = 1e-6,
+    rule_costs: flags.RuleCosts = False,
     seed: flags.Seed = 0,
     threads: flags.Threads = None,
     as_json: flags.AsJson = False,
@@ -83,7 +84,14 @@ def command(
     if save_instance:
         save(problem, save_instance)
     result = solve(
-        problem, method, time_limit=time_limit, gap=gap, seed=seed, threads=threads, baseline=today
+        problem,
+        method,
+        time_limit=time_limit,
+        gap=gap,
+        seed=seed,
+        threads=threads,
+        baseline=today,
+        rule_costs=rule_costs,
     )
     if price and result.prices:
         with _noting_warnings(notes):

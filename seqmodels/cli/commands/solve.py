@@ -26,6 +26,7 @@ def command(
     certify: Annotated[bool, typer.Option("--certify", help="Make and check a proof.")] = False,
     certificate: Annotated[Path | None, typer.Option(help="Certify, and save the proof.")] = None,
     baseline: Annotated[Path | None, typer.Option(help="Today's layout, to show the gain.")] = None,
+    rule_costs: flags.RuleCosts = False,
     seed: flags.Seed = 0,
     threads: flags.Threads = None,
     by: Annotated[str | None, typer.Option(help="Solve each value of this column apart.")] = None,
@@ -48,6 +49,7 @@ def command(
 
     settings = {"method": method, "time_limit": time_limit, "gap": gap, "seed": seed, **options}
     settings |= {"threads": threads, "certify": certify or certificate is not None}
+    settings |= {"rule_costs": True} if rule_costs else {}
     pool: dict[str, Any] = {
         "workers": workers,
         "scheduler": scheduler,
