@@ -105,13 +105,17 @@ class Limits:
 
 @dataclass(frozen=True, eq=False)
 class Instance:
-    """Products by id, their offers by name, the customers and the limits."""
+    """Products by id, their offers by name, the customers and the limits.
+
+    `columns[name][id]` is the product table. A model of the user's own has no `segments`.
+    """
 
     products: tuple[str, ...]
     stages: range
     offers: Mapping[str, Offer]
     segments: tuple[Segment, ...]
     limits: Limits
+    columns: Mapping[Any, Mapping[str, Any]] = field(default_factory=dict)
 
     @cached_property
     def is_plain(self) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from formulations.checkpoint import checkpoint
-from formulations.data import Instance
+from formulations.data import Instance, Unsupported
 from formulations.division import Bounds
 from formulations.layout import layout_model
 from formulations.look_then_choose import add_look_then_choose
@@ -42,6 +42,8 @@ def strong(data: Instance) -> Any:
 
 def add_choice(model: Any, data: Instance, plus: Collection[str]) -> None:
     """Add `segment[g]` for each segment, `purchase[i]`, the objective and the rows on sales."""
+    if not data.segments:
+        raise Unsupported("the built-in choice blocks do not describe these customers")
     model.segment = pyo.Block(range(1, len(data.segments) + 1))
     segments = list(zip(model.segment.values(), data.segments, strict=True))
     # These two blocks take the place of textbook rows. The others only add to them.

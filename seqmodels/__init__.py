@@ -20,6 +20,7 @@ _HOMES = {
     "problem.rules": ["Changes", "IfThen", "PriceRule", "Sales", "Shown"],
     "problem.pricing": ["Pricing"],
     "problem.models": ["Cascade", "Exposure", "Framing", "Impatient", "Mixture", "Segment"],
+    "problem.models.custom": ["CustomModel"],
     "io.instances": ["load", "load_many", "save"],
     "io.table_options": ["TableOptions"],
     "io.tables": ["read_table"],

@@ -26,6 +26,7 @@ from seqmodels.planning.frontier import frontier as frontier
 from seqmodels.problem.limits import Group as Group
 from seqmodels.problem.limits import Limits as Limits
 from seqmodels.problem.models import Cascade as Cascade
+from seqmodels.problem.models import CustomModel as CustomModel
 from seqmodels.problem.models import Exposure as Exposure
 from seqmodels.problem.models import Framing as Framing
 from seqmodels.problem.models import Impatient as Impatient

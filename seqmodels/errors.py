@@ -1,13 +1,45 @@
 """The one exception that bad input raises, and helpers for its messages."""
 
 import errno
+import traceback
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+from functools import partial
+from pathlib import Path
 
 
 class InputError(ValueError):
     """Input that cannot be used. The message names the place, the cause and the fix."""
+
+
+class CodeError(InputError):
+    """A user's own function raised an error or gave an impossible answer. No step may skip it."""
+
+
+def function_name(function: object) -> str:
+    """How messages and tables refer to a user's function."""
+    if isinstance(function, partial):
+        given = ", ".join(f"{key}={value!r:.20}" for key, value in function.keywords.items())
+        return f"{function_name(function.func)}({given})"
+    return str(getattr(function, "__name__", type(function).__name__))
+
+
+def failure(culprit: str, error: Exception, when: str = "") -> CodeError:
+    """An error in a user's own code, with the last line of theirs that it passed through."""
+    package = Path(__file__).parent
+    ours = (str(package), str(package.with_name("formulations")), "<")
+    frames = [
+        frame
+        for frame in traceback.extract_tb(error.__traceback__)
+        if not frame.filename.startswith(ours)
+        and "site-packages" not in frame.filename
+        and not frame.filename.endswith((".pyx", ".pxi"))
+    ]
+    place = f" at {Path(frames[-1].filename).name}, line {frames[-1].lineno}" if frames else ""
+    return CodeError(
+        f"{culprit} raised {type(error).__name__}{place}{when}: {error}; correct its code"
+    )
 
 
 def suggest(word: object, known: Iterable[object]) -> str:

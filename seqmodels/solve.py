@@ -63,8 +63,8 @@ def solve(
         return solve_and_certify(problem, plain, seconds, 0.5, gap=gap, **settings, **options)
     convex = problem if hasattr(problem, "constraints") else None
     problem, formulation, method = _unwrap(problem, method, options)
-    row = find(method, problem)
-    _check_options(problem, row if formulation is None else find("mip", problem), options)
+    row = find(method, problem, formulation is not None or "formulation" in options)
+    _check_options(problem, row if formulation is None else find("mip", problem, True), options)
     today = None if baseline is None else baseline_revenue(problem, baseline)
     search, on_model = Search(problem.market, seconds, gap, int(seed), threads), None
     if formulation is not None:

@@ -5,7 +5,9 @@ ROW_TOLERANCE = 1e-9  # of the larger of 1 and a row's bound: by how much the ro
 COEFFICIENT_TOLERANCE = 1e-6  # but never by more than this share of its smallest coefficient
 SPACE_TOLERANCE = 1e-9  # of the cap alone, so that 0.1 + 0.2 fits in 0.3 in any unit
 PRICE_TOLERANCE = 1e-12  # by how much a price may miss its level, floor or cap
-EFFORT_TOLERANCE = 1e-9  # likewise for a customer's budget of effort
+SHARE_TOLERANCE = 1e-6  # by how much the segments' shares may miss a sum of 1
+PROBABILITY_ROUNDING = 1e-9  # absolute: what a user's own probabilities may be off by
+EFFORT_TOLERANCE = 1e-9  # by how much a customer's budget of effort may be passed
 
 # What the searches allow themselves.
 SUM_ROUNDING = 1e-13  # of the magnitudes summed: covers the error of one sum

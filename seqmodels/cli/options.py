@@ -61,10 +61,11 @@ LIMIT_FLAGS = (
 )
 RULES_FLAG = Option("rules", list, "A file with a JSON list of rules to add. Repeatable.")
 MODEL_FLAGS = (
-    Option("model", str, "impatient, framing, cascade or exposure."),
+    Option("model", str, "impatient, framing, cascade, exposure, or your own: FILE.py:NAME."),
     Option("reach", str, "The share of customers willing to view each stage, as 1,0.8,0.5."),
-    Option("slots", int, "Cascade: the length of the list."),
-    Option("stages", int, "Exposure: the number of stages."),
+    Option("slots", int, "Cascade or your own: the length of the list."),
+    Option("stages", int, "Exposure or your own: the number of stages."),
+    Option("order_matters", bool, "Your own: whether the order within a stage may matter."),
     Option("max_exposures", int, "Exposure: the most showings of one product."),
     Option("decay", float, "Exposure: what each repeat multiplies the weight by."),
     Option("patience", str, "Exposure: exponential:MEAN, uniform:MAX, or JSON."),

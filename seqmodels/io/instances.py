@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from seqmodels.errors import InputError, located, suggest
+from seqmodels.io.code import is_reference, load_reference
 from seqmodels.io.files import (
     STANDARD_INPUT,
     AlreadyRead,
@@ -26,7 +27,7 @@ from seqmodels.io.table_options import TableOptions
 from seqmodels.io.tables import read_products
 from seqmodels.problem.arguments import require_problem
 from seqmodels.problem.limits import Limits
-from seqmodels.problem.models import MODELS, ChoiceModel
+from seqmodels.problem.models import MODELS, ChoiceModel, CustomModel, is_told_by_keys
 from seqmodels.problem.pricing import Pricing
 from seqmodels.problem.problem import FORMAT, Problem
 from seqmodels.problem.rules import Rule, read_rules
@@ -34,6 +35,7 @@ from seqmodels.problem.sizes import MAX_FILE_BYTES
 from seqmodels.problem.spec import Spec
 
 _COMMON_KEYS = ("format", "model", "products", "table", "limits", "rules", "volume_bonus")
+_KINDS = MODELS | {CustomModel.name: CustomModel}
 _DOCUMENT_SUFFIXES = (".json", ".jsonl", ".yaml", ".yml")
 
 
@@ -47,8 +49,10 @@ def load(source: AnyPath | Mapping[str, Any], **changes: Any) -> Problem:
 
     Keywords set keys of the instance; `limits`, `rules` and `table` join those in the file.
     So a bare table loads as `load("products.csv", model="impatient", reach=[1, 0.8])`.
-    The path "-" is standard input.
+    The path "-" is standard input. As a keyword, `model` may also be a model, or the function of
+    a `CustomModel`, or either as "FILE.py:NAME".
     """
+    changes = _with_code(changes)
     if isinstance(source, Mapping):
         return parse_instance(_changed(dict(source), changes))
     place, suffix = name_of(source), as_path(source).suffix.lower()
@@ -74,6 +78,7 @@ def load(source: AnyPath | Mapping[str, Any], **changes: Any) -> Problem:
 def load_many(path: AnyPath, **changes: Any) -> dict[str, Problem]:
     """The problems in a JSON Lines file, by name. A line is an instance, or has an `instance`."""
     problems: dict[str, Problem] = {}
+    changes = _with_code(changes)
     if "rules" in changes:  # which may be an iterator
         changes["rules"] = read_rules(changes["rules"])
     for number, line in enumerate(read_text(path).split("\n"), start=1):
@@ -101,23 +106,28 @@ def load_rules(path: AnyPath) -> tuple[Rule, ...]:
 def save(problem: Problem, path: AnyPath) -> None:
     """Write a problem as an instance file, its products included."""
     require_problem(problem, "save")
+    if not is_told_by_keys(problem.model):
+        raise InputError(
+            f"an instance file cannot hold the code of this {type(problem.model).__name__}; "
+            "write problem.to_dict() as JSON, and load it with model=... or --model FILE.py:NAME"
+        )
     write_json(path, problem.to_dict())
 
 
 def parse_instance(instance: Mapping[str, Any], folder: Path = Path()) -> Problem:
     """A problem from the keys of an instance. A table's path is relative to `folder`."""
     check_format(dict(instance), FORMAT, "an instance")
-    kind = _model_class(instance)
+    kind, given = _model_class(instance)
     known = [*_COMMON_KEYS, *kind.model_fields, *Pricing.model_fields]
     for key in instance:
         if key not in known:
-            owners = [name for name, other in MODELS.items() if key in other.model_fields]
+            owners = [name for name, other in _KINDS.items() if key in other.model_fields]
             if owners:
                 raise InputError(f"the key {key!r} is for {' or '.join(owners)}; remove it")
             if key in Limits.model_fields:
                 raise InputError(f"the key {key!r} is a limit; move it into 'limits'")
             raise InputError(f"unknown key {key!r}; {suggest(key, known)}")
-    model = kind(**_keys_of(kind, instance))
+    model = kind(**given | _keys_of(kind, instance))
     priced = {k: v for k, v in _keys_of(Pricing, instance).items() if v is not None}
     own = [segment.price_sensitivity for segment in getattr(model, "segments", ())]
     if own and None not in own:
@@ -150,7 +160,25 @@ def parse_instance(instance: Mapping[str, Any], folder: Path = Path()) -> Proble
     )
 
 
-def _model_class(instance: Mapping[str, Any]) -> type[ChoiceModel]:
+def _with_code(changes: dict[str, Any]) -> dict[str, Any]:
+    if is_reference(changes.get("model")):
+        return changes | {"model": load_reference(changes["model"], "model", (ChoiceModel,))}
+    return changes
+
+
+def _model_class(instance: Mapping[str, Any]) -> tuple[type[ChoiceModel], dict[str, Any]]:
+    """The class, and those of its fields that come with a model or a function."""
+    if isinstance(model := instance.get("model"), ChoiceModel):
+        return type(model), dict(model)
+    if isinstance(model, type) and issubclass(model, ChoiceModel):
+        return model, {}
+    if callable(model):
+        return CustomModel, {"probabilities": model}
+    if model == CustomModel.name or is_reference(model):
+        raise InputError(
+            "model: an instance file never runs code; if you trust it, name it yourself, as "
+            "--model FILE.py:NAME or load(..., model=...)"
+        )
     if "coefficients" in instance:
         raise InputError("this is a fitted model; give it to `seqmodels recommend` or load_fit")
     if instance.get("model") == "mnl":
@@ -163,7 +191,7 @@ def _model_class(instance: Mapping[str, Any]) -> type[ChoiceModel]:
     name = str(instance["model"])
     if name not in MODELS:
         raise InputError(f"model: unknown model {name!r}; {suggest(name, MODELS)}")
-    return MODELS[name]
+    return MODELS[name], {}
 
 
 def _keys_of(kind: type[Spec], instance: Mapping[str, Any]) -> dict[str, Any]:

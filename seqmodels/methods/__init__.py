@@ -35,11 +35,19 @@ def applicable(problem: Problem) -> list[Method]:
     return [row for row in TABLE if row.refusal(problem) is None]
 
 
-def find(name: str, problem: Problem) -> Method:
-    """The row of that name that takes the problem."""
+def find(name: str, problem: Problem, is_formulated: bool = False) -> Method:
+    """The row of that name that takes the problem, given its own formulation or not."""
     rows = [row for row in TABLE if row.name == str(name)]
     if not rows:
         raise InputError(f"unknown method {name!r}; {suggest(name, [r.name for r in TABLE])}")
+    is_for_formulation = rows[0] in mip.ROWS and "formulation" in (o.name for o in rows[0].options)
+    if is_for_formulation and problem.market.structure == "custom" and problem.pricing is None:
+        if is_formulated:
+            return rows[0]
+        raise InputError(
+            f"the method {name!r} has no built-in formulation of this "
+            f"{type(problem.model).__name__}; give your own as the formulation, or use auto"
+        )
     for row in rows:
         if row.refusal(problem) is None:
             return row

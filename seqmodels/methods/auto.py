@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Any
 
-from seqmodels.errors import InputError
+from seqmodels.errors import CodeError, InputError
 from seqmodels.methods import TABLE
 from seqmodels.methods.row import Auto, Method
 
@@ -46,6 +46,8 @@ def run(problem: Problem, search: Search, **options: Any) -> None:
         with search.within(left if number == len(steps) or turn.share == 1 else seconds):
             try:
                 row(problem, search, options, turn.run)
+            except CodeError:
+                raise
             except InputError as refusal:  # too large for this method; the others carry on
                 search.ran.pop()
                 search.note(f"{row.name} was skipped: {refusal}.")

@@ -22,9 +22,17 @@ def _is_tiny(problem: Problem) -> bool:
     from seqmodels.algorithms.exact.enumeration import count_exceeds
 
     market = problem.market
-    if market.structure == "custom":  # there is no other proof
-        return not count_exceeds(market, 2e5)
-    return not count_exceeds(market, 20_000 / len(market.segments))
+    return market.structure != "custom" and not count_exceeds(market, 20_000 / len(market.segments))
+
+
+def _has_no_other_proof(problem: Problem) -> bool:
+    from seqmodels.algorithms.exact.enumeration import count_exceeds
+
+    return problem.market.structure == "custom" and not count_exceeds(problem.market, 1e6)
+
+
+def _has_structure(problem: Problem) -> str | None:
+    return None if problem.market.structure == "custom" else "it is for a model of your own"
 
 
 def _orders_quickly(problem: Problem) -> bool:
@@ -82,12 +90,24 @@ ROWS = (
         ),
     ),
     Method(
+        name="local-search",
+        summary="A greedy start, then descents with restarts, on purchase probabilities alone",
+        source="seqmodels",
+        guarantee="none",
+        refusal=needs(limits=WITH_SALES, also=_has_structure, black_box=True),
+        run="seqmodels.algorithms.heuristics.descent:run",
+        auto=(
+            Auto(20, share=0.5, run="seqmodels.algorithms.heuristics.descent:run_briefly"),
+            Auto(70),
+        ),
+    ),
+    Method(
         name="enumerate",
         summary="Every allowed layout, for small problems",
         source="seqmodels",
         guarantee="optimal if it finishes",
         refusal=needs(limits=WITH_SALES, black_box=True),
         run="seqmodels.algorithms.exact.enumeration:run",
-        auto=Auto(25, share=0.5, when=_is_tiny),
+        auto=(Auto(25, share=0.5, when=_is_tiny), Auto(50, share=0.9, when=_has_no_other_proof)),
     ),
 )

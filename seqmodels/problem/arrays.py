@@ -33,6 +33,14 @@ class Showings:
         sizes = np.fromiter(map(len, cells), np.int64, len(cells))
         product = np.fromiter(chain.from_iterable(cells), np.int64, sizes.sum())
         cell = np.repeat(np.arange(len(cells)), sizes)
+        return cls.in_cells(shape, product, cell, may_repeat)
+
+    @classmethod
+    def in_cells(
+        cls, shape: tuple[int, int], product: Ints, cell: Ints, may_repeat: bool
+    ) -> "Showings":
+        """From the product and the cell of each showing, in display order."""
+        sizes = np.bincount(cell)
         position = np.arange(len(cell)) - (np.cumsum(sizes) - sizes)[cell]
         repeat = np.zeros_like(product)
         if may_repeat and len(product):

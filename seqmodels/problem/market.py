@@ -1,6 +1,6 @@
 """A problem as index-based arrays: the form that every method works on."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
@@ -9,12 +9,14 @@ import numpy as np
 
 from seqmodels.problem.arrays import Bools, Floats, Layout, Showings
 from seqmodels.problem.constraints import Constraints
+from seqmodels.problem.patience import DISTRIBUTIONS
 from seqmodels.problem.pricing import PriceResponse
 from seqmodels.problem.reach import ContinuationReach, EffortReach, GivenReach
 from seqmodels.problem.rows import Rows
 from seqmodels.problem.segment import MarketSegment
 from seqmodels.problem.shape import Shape
 from seqmodels.problem.tally import Batch, Condition
+from seqmodels.tolerances import SHARE_TOLERANCE
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +35,7 @@ class Market:
     shape: Shape
     conditions: tuple[Condition, ...] = ()
     pricing: PriceResponse | None = None
+    black_box: Callable[[Showings], Floats] | None = None  # `probabilities`, without segments
 
     @property
     def size(self) -> int:
@@ -54,10 +57,20 @@ class Market:
         It is "composite" for another combination of the same parts, and "custom" if only
         `probabilities` can be relied on. Methods ask this, so none misreads a subclass.
         """
+        shares = [segment.share for segment in self.segments]
+        if self.black_box is not None or min(shares) < 0 or abs(sum(shares) - 1) > SHARE_TOLERANCE:
+            return "custom"
+        if self.pricing is not None and any(np.ptp(each.weight) for each in self.segments):
+            return "custom"
         found = {_structure(segment, self.shape) for segment in self.segments}
         if len(self.segments) == 1:
             return found.pop() if self.segments[0].share == 1 else _mixed(found, self.shape)
         return _mixed(found, self.shape)
+
+    @property
+    def has_customers(self) -> bool:
+        """Whether the probabilities are those of the segments' weights and reach."""
+        return {type(each).probabilities for each in self.segments} == {MarketSegment.probabilities}
 
     def with_rows(self, families: Iterable[Rows]) -> "Market":
         return replace(self, conditions=(*self.conditions, *map(Condition.of, families)))
@@ -92,6 +105,8 @@ class Market:
 
     def probabilities(self, shown: Showings, prices: Floats | None = None) -> Floats:
         """The probability that each showing sells."""
+        if self.black_box is not None:
+            return self.black_box(shown)
         total = np.zeros(len(shown.product))
         for segment, attraction in zip(self.segments, self.attraction(prices), strict=True):
             total += segment.share * segment.probabilities(shown, attraction)
@@ -159,7 +174,9 @@ def _structure(segment: MarketSegment, shape: Shape) -> str:
     if (
         type(segment) is not MarketSegment
         or reach not in (GivenReach, ContinuationReach, EffortReach)
+        or not _is_in_range(segment)
         or segment.weight.shape[1] != shape.max_showings
+        or (shape.no_holes and shape.positions != (1,) * shape.stages)
         or (segment.position_factors is not None) != shape.ordered
         or (given[0] != 1 or (np.diff(given) > 0).any())
         or (not plain and (segment.sequential or reach is not GivenReach))
@@ -173,3 +190,14 @@ def _structure(segment: MarketSegment, shape: Shape) -> str:
         return "exposure"
     is_cascade = reach is ContinuationReach and once and shape.no_holes and not segment.sequential
     return "cascade" if is_cascade else "composite"
+
+
+def _is_in_range(segment: MarketSegment) -> bool:
+    """Whether its numbers are such as a declared model could have."""
+    reach, size, factors = segment.reach, len(segment.weight), segment.position_factors
+    if isinstance(reach, EffortReach) and type(reach.patience) not in DISTRIBUTIONS.values():
+        return False
+    goes_on = reach.continuations(size)
+    parts = [segment.weight, segment.outside, segment.given_reach, reach.efforts(size)]
+    parts += [goes_on, 1 - goes_on, *([] if factors is None else [factors])]
+    return all((part >= 0).all() for part in parts)

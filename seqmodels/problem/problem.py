@@ -14,7 +14,7 @@ from seqmodels.errors import InputError, located, suggest
 from seqmodels.problem.arrays import Floats, Layout
 from seqmodels.problem.limits import Limits
 from seqmodels.problem.market import Market
-from seqmodels.problem.models import MODELS, ChoiceModel
+from seqmodels.problem.models import MODELS, ChoiceModel, CustomModel
 from seqmodels.problem.pricing import Pricing
 from seqmodels.problem.products import Products
 from seqmodels.problem.rules import Rule, names_of, place_of, read_rules
@@ -55,7 +55,7 @@ class Problem:
         rules: Iterable[Rule | Mapping[str, Any]] | None = None,
     ) -> None:
         if not isinstance(model, ChoiceModel):
-            names = ", ".join(kind.__name__ for kind in MODELS.values())
+            names = ", ".join(kind.__name__ for kind in (*MODELS.values(), CustomModel))
             raise InputError(f"model: give one of {names}, such as Impatient(reach=[1, 0.8])")
         given: Any = {} if limits is None else limits
         self._terms = _Terms(limits=given, pricing=pricing, volume_bonus=volume_bonus)
@@ -63,7 +63,8 @@ class Problem:
         self._table = Products(products, {} if pricing is None else {"cost": 0.0})
         self.market = self._fixed_market() if self.pricing is None else self._priced(self.pricing)
         self._rules = tuple(rule.spelled_as(self._table) for rule in self._rules)
-        self._table.note_unread(_SETTINGS)
+        if self.market.black_box is None:  # which may read any column
+            self._table.note_unread(_SETTINGS)
 
     @property
     def products(self) -> pd.DataFrame:
@@ -156,7 +157,7 @@ class Problem:
         return kept
 
     def to_dict(self) -> dict[str, Any]:
-        """The instance as it stands in a file."""
+        """The instance as it stands in a file, which cannot hold a custom model's function."""
         instance = {"format": FORMAT, "model": self.model.name, **self.model.to_dict()}
         if self.pricing is not None:
             instance |= self.pricing.to_dict()
@@ -215,7 +216,7 @@ class Problem:
             raise InputError(
                 f"products: a weight is over {MAX_MAGNITUDE:g} times the outside weight; lower it"
             )
-        return self._market(revenue, segments)
+        return replace(self._market(revenue, segments), black_box=self.model.black_box(table))
 
     def _market(self, revenue: Floats, segments: tuple[MarketSegment, ...]) -> Market:
         table, shape = self._table, self.model.shape()

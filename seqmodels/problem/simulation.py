@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from seqmodels.errors import InputError
 from seqmodels.problem.arrays import Floats, Ints, Layout, Showings
 from seqmodels.problem.market import Market
 from seqmodels.problem.segment import MarketSegment
@@ -13,6 +14,11 @@ def simulate_sales(
     market: Market, layout: Layout, prices: Floats | None, customers: int, seed: int
 ) -> Ints:
     """How many of the customers buy each showing, in display order."""
+    if not market.has_customers:
+        raise InputError(
+            "simulate: a model of your own gives probabilities, and not the customers behind "
+            "them; leave out the simulation"
+        )
     rng = np.random.default_rng(seed)
     shown = market.showings([layout])
     sales = np.zeros(len(shown.product), np.int64)

@@ -54,8 +54,13 @@ def funnel(result: Answer, most_items: int, most_stages: int) -> list[Stage]:
 
 
 def seen_by_stage(result: Answer) -> Floats:
-    """The share of customers who view each stage: patient enough, and not gone with a purchase."""
+    """The share of customers who view each stage: patient enough, and not gone with a purchase.
+
+    It is NaN for a model that is known by its probabilities alone.
+    """
     market = result.problem.market
+    if not market.has_customers:
+        return np.full(market.stages, np.nan)
     layout, prices = read_decision(result.problem, result)
     shown = market.showings([layout])
     seen = np.zeros(market.stages)

@@ -66,10 +66,11 @@ def plot_frontier(frame: pd.DataFrame) -> Figure:
 
 def _draw_funnel(axes: Any, stages: list[Stage], starts: list[int], heights: list[int]) -> None:
     middles = [start + height / 2 for start, height in zip(starts, heights, strict=True)]
-    thick = [height - 0.25 for height in heights]
-    seen = axes.barh(middles, [s.seen for s in stages], thick, color=PALE, label="see the stage")
+    thick, seen = [height - 0.25 for height in heights], [stage.seen for stage in stages]
+    if all(share >= 0 for share in seen):  # or the model does not tell
+        bars = axes.barh(middles, seen, thick, color=PALE, label="see the stage")
+        axes.bar_label(bars, list(map(percent, seen)), padding=3, fontsize=8)
     axes.barh(middles, [s.bought for s in stages], thick, color=COLOURS[0], label="buy from it")
-    axes.bar_label(seen, [percent(stage.seen) for stage in stages], padding=3, fontsize=8)
     axes.set_yticks(middles, [f"stage {stage.label}" for stage in stages])
     axes.set(xlim=(0, 1.2), xticks=(0, 0.25, 0.5, 0.75, 1), xlabel="share of all customers")
     axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize=9)

@@ -19,7 +19,7 @@ from seqmodels.search import Search
 
 MAX_LAYOUTS = 1e9
 MAX_DEPTH = 500  # stages; the search recurses once for each
-_BATCH = 4096
+_BATCH, _BLACK_BOX_BATCH = 4096, 128
 
 
 def run(problem: Problem, search: Search) -> None:
@@ -66,8 +66,8 @@ def batches(market: Market) -> Iterator[list[Layout]]:
                 for product in stage:
                     times[product] -= 1
 
-    stream = extended((), total)
-    while batch := list(islice(stream, _BATCH)):
+    stream, size = extended((), total), _BATCH if market.black_box is None else _BLACK_BOX_BATCH
+    while batch := list(islice(stream, size)):
         yield list(compress(batch, market.allows(batch)))
 
 

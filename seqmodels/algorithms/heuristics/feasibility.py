@@ -123,7 +123,8 @@ def _solved(instance: Presolved, search: Search, score: Floats | None) -> Layout
         LinearConstraint(by_product, 1.0 * instance.required, constraints.max_showings),
     ]
     if constraints.no_holes and stages > 1:
-        program.append(LinearConstraint(by_stage[1:] - by_stage[:-1], ub=0))
+        room = max(1, int(constraints.capacity.max()))
+        program.append(LinearConstraint(by_stage[1:] - room * by_stage[:-1], ub=0))
     if len(rows.limit):
         side = matrix(rows.coefficient, rows.row, rows.option, len(rows.limit))
         program.append(LinearConstraint(side, ub=rows.limit))

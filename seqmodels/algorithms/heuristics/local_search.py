@@ -5,7 +5,7 @@ import numpy as np
 from seqmodels.algorithms.common.sales_rows import SalesRows
 from seqmodels.algorithms.heuristics import annealing, start
 from seqmodels.algorithms.heuristics.annealing import HIDDEN, Cells, Demand, Moves, Penalised, State
-from seqmodels.problem.arrays import Floats, Ints, Layout
+from seqmodels.problem.arrays import Ints, Layout
 from seqmodels.problem.inequalities import Inequalities
 from seqmodels.problem.market import Market
 from seqmodels.problem.problem import Problem
@@ -164,7 +164,5 @@ def _demand(market: Market) -> Demand:
 
 
 def _promising_items(market: Market) -> Ints:
-    """Items by the better of their ranks in revenue and in revenue times weight."""
-    keys: list[Floats] = [market.revenue, market.revenue * start.mean_weight(market)]
-    rank = np.min([np.argsort(np.argsort(-key, kind="stable")) for key in keys], axis=0)
-    return np.argsort(np.repeat(rank, market.shape.max_showings), kind="stable")
+    copies = market.shape.max_showings
+    return (start.promising(market)[:, None] * copies + np.arange(copies)).ravel()

@@ -7,7 +7,7 @@ import numpy as np
 from seqmodels.algorithms.common.mnl import best_assortment
 from seqmodels.algorithms.common.simple_bounds import simple_bound
 from seqmodels.algorithms.heuristics.feasibility import Draft, first_layout
-from seqmodels.problem.arrays import Floats, Layout
+from seqmodels.problem.arrays import Floats, Ints, Layout
 from seqmodels.problem.constraints import Constraints
 from seqmodels.problem.market import Market
 from seqmodels.problem.problem import Problem
@@ -39,8 +39,22 @@ def begin(search: Search) -> Layout | None:
 
 
 def mean_weight(market: Market) -> Floats:
-    """Each product's weight at its first showing, averaged over the segments."""
+    """Each product's weight at its first showing, averaged over the segments.
+
+    Without segments, it is the MNL weight that would sell as much when shown alone in stage 1.
+    """
+    if market.black_box is not None:
+        alone = [((product,), *[()] * (market.stages - 1)) for product in range(market.size)]
+        sold = market.probabilities(market.showings(alone))
+        return sold / np.maximum(1 - sold, 1e-6)
     return np.sum([segment.share * segment.weight[:, 0] for segment in market.segments], axis=0)
+
+
+def promising(market: Market) -> Ints:
+    """The products by the better of their ranks in revenue and in revenue times weight."""
+    keys = [market.revenue, market.revenue * mean_weight(market)]
+    rank = np.min([np.argsort(np.argsort(-key, kind="stable")) for key in keys], axis=0)
+    return np.argsort(rank, kind="stable")
 
 
 def _rankings(market: Market) -> list[Floats]:

@@ -7,7 +7,7 @@ from typing import Annotated, ClassVar, TypeAlias
 import numpy as np
 from pydantic import AfterValidator, Field
 
-from seqmodels.problem.arrays import Floats
+from seqmodels.problem.arrays import Floats, Showings
 from seqmodels.problem.pricing import Taste
 from seqmodels.problem.products import Products
 from seqmodels.problem.reach import GivenReach
@@ -31,6 +31,10 @@ class ChoiceModel(Spec):
     @abstractmethod
     def audiences(self, products: Products, weights: WeightReader) -> tuple[MarketSegment, ...]:
         """The customers, as arrays."""
+
+    def black_box(self, products: Products) -> Callable[[Showings], Floats] | None:
+        """For a model without segments, what gives the probability that each showing sells."""
+        return None
 
     def columns(self) -> tuple[str, ...]:
         """The numeric columns that the model reads, beside `revenue`."""

@@ -20,6 +20,7 @@ from seqmodels.problem.segment import MarketSegment
 from seqmodels.problem.shape import Shape
 from seqmodels.problem.sizes import MAX_SEGMENTS, MAX_WEIGHTS, check_size
 from seqmodels.problem.spec import Probability, Spec
+from seqmodels.tolerances import SHARE_TOLERANCE
 
 
 class Segment(Spec):
@@ -56,7 +57,7 @@ class Mixture(ChoiceModel):
     @model_validator(mode="after")
     def _shares_sum_to_one(self) -> Self:
         total = sum(segment.share for segment in self.segments)
-        if abs(total - 1) > 1e-6:
+        if abs(total - 1) > SHARE_TOLERANCE:
             raise ValueError(f"segments: the shares sum to {total:.7g}; make them sum to 1")
         return self
 

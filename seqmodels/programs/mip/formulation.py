@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from formulations.data import Instance, Unsupported
-from seqmodels.errors import InputError
+from seqmodels.errors import InputError, failure
 from seqmodels.problem.problem import Problem
 from seqmodels.programs.algebra import Algebra
 from seqmodels.programs.mip.algebra import algebra_of
@@ -20,7 +20,6 @@ from seqmodels.programs.mip.rules import AddedRules, Changes, Snapshot
 from seqmodels.programs.mip.variants import (
     DEFAULT,
     Builder,
-    failure,
     find_builder,
     is_built_in,
     name_of,
@@ -120,18 +119,25 @@ def formulate(problem: Problem, formulation: str | Builder = DEFAULT) -> Any:
 def build(problem: Problem, formulation: str | Builder = DEFAULT) -> Formulation:
     """A formulation that no user gets to change once it is built."""
     builder, name = find_builder(formulation), name_of(formulation)
-    data = instance_of(problem.market)
+    is_custom = problem.market.structure == "custom"
+    if is_custom and is_built_in(name):
+        raise NotCovered(
+            f"there is no built-in formulation of this {type(problem.model).__name__}; give your "
+            "own function as the formulation, or use the method auto"
+        )
+    table = problem.products.set_index("id")
+    data = replace(instance_of(problem.market), columns={c: table[c].to_dict() for c in table})
     try:
         with PauseGC():  # or collections, which walk the whole model, make building superlinear
             model = builder(data)
     except Unsupported as refusal:
         raise NotCovered(
             f"formulation {name} does not take this {problem.model.name} problem: "
-            f"{refusal or 'no reason given'}; use {DEFAULT}"
+            f"{refusal or 'no reason given'}; use {'another' if is_custom else DEFAULT}"
         ) from None
     except Exception as error:
         if not is_built_in(name):
-            raise failure(name, error) from error
+            raise failure(f"formulation {name}", error) from error
         raise
     _check_shape(model, name)
     return Formulation(problem, name, model, data)

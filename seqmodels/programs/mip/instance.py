@@ -38,6 +38,7 @@ def instance_of(market: Market) -> plain.Instance:
         segments=tuple(
             _segment(market, segment, dict(zip(offers, weights.tolist(), strict=True)))
             for number, segment in enumerate(market.segments)
+            if market.structure != "custom"
             for weights in [_weights(market, number, listed)]
         ),
         limits=limits_of(market, offers),

@@ -62,7 +62,7 @@ def _counts(market: Market) -> Named:
         if room < market.size:
             yield "per_stage", (k,), Row(upper=room, show=count([k]))
         if shape.no_holes and k > 1:
-            yield "no_holes", (k,), Row(upper=0, show=count([k]) | count([k - 1], -1.0))
+            yield "no_holes", (k,), Row(upper=0, show=count([k]) | count([k - 1], -max(1.0, room)))
     if total < min(capacity.sum(), market.size * shape.max_showings):
         yield "total", (), Row(upper=total, show=count(stages))
 

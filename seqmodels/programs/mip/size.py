@@ -26,7 +26,7 @@ def count_terms(market: Market) -> int:
         cells = market.size * int(rules.capacity.cumsum().sum())
     else:
         cells = market.size * rules.max_showings * market.stages
-    divisions = sum(2 if segment.sequential else 1 for segment in market.segments)
+    divisions = sum(2 if segment.sequential else 1 for segment in market.segments) or 1
     return max(cells * levels * divisions, market.size * market.stages)
 
 

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import re
-import runpy
 from collections.abc import Callable
 from functools import partial, wraps
-from pathlib import Path
 from typing import Any, TypeAlias
 
 from formulations.strengthening import BLOCKS, STRONG
 from seqmodels import loading
 from seqmodels.errors import InputError, suggest
-from seqmodels.io.guard import note_input
+from seqmodels.io.code import check_reference, is_reference, load_reference
 
 Builder: TypeAlias = Callable[[Any], Any]
 
@@ -51,7 +49,7 @@ def find_builder(formulation: str | Builder) -> Builder:
 
     if isinstance(formulation, str) and (blocks := blocks_of(formulation)) is not None:
         return partial(textbook, plus=blocks)
-    own = formulation if callable(formulation) else _load(formulation)
+    own = formulation if callable(formulation) else load_reference(formulation, "formulation")
 
     @wraps(own)
     def with_sales_rows(data: Any) -> Any:
@@ -79,8 +77,7 @@ def check_name(formulation: Any) -> None:
         return
     if isinstance(formulation, str) and is_built_in(formulation):
         return
-    file, _, function = str(formulation).rpartition(":")
-    if not (isinstance(formulation, str) and file.endswith(".py") and function):
+    if not is_reference(formulation):
         base, *switches = re.split("[+-]", str(formulation))
         if base in VARIANTS and (unknown := [name for name in switches if name not in BLOCKS]):
             raise InputError(
@@ -91,36 +88,4 @@ def check_name(formulation: Any) -> None:
             f"unknown formulation {formulation!r} (your own is FILE.py:FUNCTION); "
             f"{suggest(base, VARIANTS)}"
         )
-    if not Path(file).is_file():
-        raise InputError(f"formulation {formulation}: there is no file {file}; correct the path")
-    note_input(file, "formulation")
-
-
-def _load(formulation: str) -> Any:
-    file, _, function = formulation.rpartition(":")
-    try:
-        names = runpy.run_path(file, run_name=Path(file).stem + "_formulation")
-    except Exception as error:
-        raise failure(formulation, error) from error
-    if not callable(names.get(function)):
-        functions = [name for name, value in names.items() if callable(value)]
-        raise InputError(f"{file} has no function {function!r}; {suggest(function, functions)}")
-    return names[function]
-
-
-def failure(name: str, error: Exception) -> InputError:
-    """An error in a user's own code, with the last line of theirs that it passed through."""
-    import traceback
-
-    import formulations
-
-    ours = (str(Path(formulations.__file__).parent), str(Path(__file__).parents[1]), "<")
-    frames = [
-        frame
-        for frame in traceback.extract_tb(error.__traceback__)
-        if not frame.filename.startswith(ours) and "site-packages" not in frame.filename
-    ]
-    place = f" at {Path(frames[-1].filename).name}, line {frames[-1].lineno}" if frames else ""
-    return InputError(
-        f"formulation {name} raised {type(error).__name__}{place}: {error}; correct its code"
-    )
+    check_reference(formulation, "formulation")

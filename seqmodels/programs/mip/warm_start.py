@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import logsumexp, wrightomega
 
 from seqmodels.algorithms.common.simple_bounds import simple_bound
-from seqmodels.algorithms.heuristics import start
+from seqmodels.algorithms.heuristics import descent, start
 from seqmodels.algorithms.pricing.shop import Shop
 from seqmodels.algorithms.pricing.start import clairvoyant_bound
 from seqmodels.problem.arrays import Floats
@@ -25,6 +25,8 @@ def good_layouts(problem: Problem, search: Search) -> Iterator[Incumbent]:
     """A quick layout, then a better one. They know nothing of rules added to a model."""
     aside = search.aside(problem.market)
     steps = [_alternate] if problem.pricing is not None else [start.run, _anneal]
+    if problem.market.structure == "custom":
+        steps = [descent.run_briefly]
     for step in steps:
         step(problem, aside)
         if aside.best is not None:
