@@ -129,6 +129,12 @@ class Search:
                 self._drop_refuted()
                 self._record()
 
+    def withdraw_bounds(self, kind: BoundKind) -> None:
+        """Forget the bounds of a source that has been caught in a wrong one."""
+        with self.lock:
+            self._bounds[kind].clear()
+            self._record()
+
     def prove_optimal(self, kind: BoundKind = "algorithm") -> None:
         """Record that an exhaustive search found nothing better than the layouts it offered."""
         if self.best is None:

@@ -180,7 +180,7 @@ def _structure(segment: MarketSegment, shape: Shape) -> str:
         or (segment.position_factors is not None) != shape.ordered
         or (given[0] != 1 or (np.diff(given) > 0).any())
         or (not plain and (segment.sequential or reach is not GivenReach))
-        or (reach is ContinuationReach and shape.positions != (1,) * shape.stages)
+        or (reach is ContinuationReach and not shape.no_holes)
     ):
         return "custom"
     once = shape.max_showings == 1

@@ -92,7 +92,7 @@ def test_no_method_makes_a_wrong_claim(name):
     assert sm.solve(problem).revenue == pytest.approx(best)
 
 
-@pytest.mark.parametrize("name", [name for name in RELATIVES if name != "a list with holes"])
+@pytest.mark.parametrize("name", RELATIVES)
 def test_what_relies_on_the_formulas_refuses(name, tmp_path):
     problem = sm.Problem(products(4), RELATIVES[name])
     for call in (

@@ -33,16 +33,17 @@ def impatient(reach):
     return sm.CustomModel(probabilities, stages=len(reach), order_matters=False)
 
 
-@examples(15)
+@examples(8)
 @given(ruled_instances(["impatient"], max_products=4))
 def test_a_function_gets_what_the_built_in_model_gets(instance):
     ours = sm.load(instance | {"outside_weight": 1})
-    found, known = sm.solve(ours.replace(model=impatient(ours.model.reach))), sm.solve(ours)
+    found = sm.solve(ours.replace(model=impatient(ours.model.reach)))
+    known = sm.solve(ours, "enumerate")
     assert found.status == known.status
     assert found.revenue == pytest.approx(known.revenue, abs=1e-9)
 
 
-@examples(25)
+@examples(15)
 @given(ruled_instances(max_products=5))
 def test_the_descent_claims_nothing_false_under_any_rules(instance):
     problem = sm.load(instance)

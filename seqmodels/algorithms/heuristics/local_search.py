@@ -5,7 +5,7 @@ import numpy as np
 from seqmodels.algorithms.common.sales_rows import SalesRows
 from seqmodels.algorithms.heuristics import annealing, start
 from seqmodels.algorithms.heuristics.annealing import HIDDEN, Cells, Demand, Moves, Penalised, State
-from seqmodels.problem.arrays import Ints, Layout
+from seqmodels.problem.arrays import Floats, Ints, Layout
 from seqmodels.problem.inequalities import Inequalities
 from seqmodels.problem.market import Market
 from seqmodels.problem.problem import Problem

@@ -266,6 +266,7 @@ class Proof:
                 )
         elif self._refuted is not None and not self._should_stop():
             search.stats["contradicted_bound"] = self._refuted
+            search.withdraw_bounds("solver")
             search.note(
                 f"The formulation {search.stats['formulation']} on {self._solver} excludes or "
                 "undervalues a layout that the problem allows, so its bound was dropped. If that "
