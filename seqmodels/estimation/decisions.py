@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from seqmodels.errors import InputError, suggest
+from seqmodels.errors import InputError
 from seqmodels.estimation.estimates import Estimates, constant_notes
 from seqmodels.estimation.families import find_family
 from seqmodels.estimation.features import CONSTANT, Feature
 from seqmodels.estimation.likelihood import HIGHEST_UTILITY
 from seqmodels.estimation.log import read_positions
-from seqmodels.estimation.products import Request
+from seqmodels.estimation.prices import price_feature, pricing_terms, sensitivities
+from seqmodels.estimation.products import Request, read_feature
 from seqmodels.estimation.table import Table
 from seqmodels.estimation.today import constant_for_share, layout_today, warn
 from seqmodels.io.headers import name_key
@@ -33,8 +34,9 @@ def make_problem(
     volume_bonus: float,
 ) -> Problem:
     _refuse_position_feature(fitted)
-    sensitivity = None if request.price is None else _price_sensitivity(fitted, request.price)
-    priced = None if request.price is None else _price_feature(fitted, request.price).name
+    price = None if request.price is None else price_feature(fitted, request.price)
+    sensitivity = np.zeros(0) if price is None else sensitivities(fitted, price, table)
+    priced, pricing = None if price is None else price.name, None
     features = [feature for feature in fitted.features if feature.name != priced]
     utility = _linear_index(fitted, features, fitted.coefficients, table)
     columns = {"id": _ids(table, request.id)}
@@ -45,17 +47,19 @@ def make_problem(
         go_on = _linear_index(fitted, fitted.continuation_features, fitted.continuation, table)
         columns["continuation"] = expit(go_on)
     if request.no_purchase_share is not None:
-        utility += _calibration(fitted, table, columns, utility, priced, request.no_purchase_share)
+        share = request.no_purchase_share
+        utility += _calibration(fitted, table, columns, utility, priced, sensitivity, share)
     else:
         _check_constant(fitted)
-    if priced is None:
+    if price is None:
         columns |= {"revenue": _margin(table, request), "weight": _weights(table, utility)}
     else:
-        columns["utility"] = utility
+        pricing, by_product = pricing_terms(price, sensitivity, table, request)
+        columns |= {"utility": utility, **by_product}
         if request.cost or table.has("cost"):
-            columns["cost"] = _filled(table, request.cost or "cost")
-        if table.has(priced):
-            columns[_PRICE_TODAY] = table.numbers(priced)
+            columns["cost"] = table.filled(request.cost or "cost")
+        if table.has(price.name):
+            columns[_PRICE_TODAY] = table.numbers(price.name)
     frame = table.frame.assign(**columns)
     frame.attrs = dict(table.frame.attrs)
 
@@ -64,16 +68,14 @@ def make_problem(
         limits = Limits(**(limits or {}))
     if isinstance(limits, Limits) and limits.per_stage is None:
         limits = limits.model_copy(update={"per_stage": fitted.per_stage})
-    terms: dict[str, Any] = {"price_sensitivity": sensitivity, "price_levels": request.price_levels}
-    pricing = None if sensitivity is None else Pricing(**terms)
     problem = Problem(
         frame, model, limits, pricing=pricing, volume_bonus=volume_bonus, rules=request.rules
     )
     if fitted.per_stage and problem.market.constraints.capacity.max() > fitted.per_stage:
         warn(f"The reach was estimated for pages of {fitted.per_stage}, and these hold more.")
-    if request.keep_layout:
-        terms["layout"] = _stages_today(fitted, problem)
-        return problem.replace(pricing=Pricing(**terms))
+    if request.keep_layout and pricing is not None:
+        layout = _stages_today(fitted, problem)
+        return problem.replace(pricing=Pricing(**pricing.to_dict(), layout=layout))
     return problem
 
 
@@ -112,6 +114,7 @@ def _calibration(
     columns: Mapping[str, Any],
     utility: Floats,
     priced: str | None,
+    sensitivity: Floats,
     share: float,
 ) -> float:
     """What to add to each utility so that `share` buy nothing from today's layout and prices."""
@@ -124,35 +127,10 @@ def _calibration(
                 f"{table.place(row)}: --no-purchase-share is the share at today's prices; "
                 f"give every product shown today its price in column {priced!r}"
             )
-        shown = shown + fitted.coefficients[priced] * price
+        shown = shown - sensitivity[rows] * price
     if fitted.continuation:
         reach = np.cumprod(np.append(1, columns["continuation"][rows[:-1]]))
     return constant_for_share(share, shown, stage, reach)
-
-
-def warn_of_new_prices(fitted: Estimates, price: str, prices: Mapping[str, float]) -> None:
-    _warn_outside_range(
-        _price_feature(fitted, price), np.array([*prices.values()]), "the new price"
-    )
-
-
-def _price_feature(fitted: Estimates, name: str) -> Feature:
-    numeric = {f.name: f for f in fitted.features if not f.categories}
-    for feature in numeric.values():
-        if name_key(feature.name) == name_key(name):
-            return numeric.get(name, feature)
-    hint = suggest(name, numeric) if numeric else "fit again with the price among the features"
-    raise InputError(f"price: {name!r} is not a numeric feature of the fit; {hint}")
-
-
-def _warn_outside_range(feature: Feature, values: Floats, what: str) -> None:
-    """Warn of values well beyond those in the log, where the fit is a guess."""
-    slack = (feature.highest - feature.lowest) / 20
-    if count := int(((values < feature.lowest - slack) | (values > feature.highest + slack)).sum()):
-        warn(
-            f"For {count:,} of {len(values):,} products, {what} is outside the log's range of "
-            f"{feature.lowest:g} to {feature.highest:g}, so the model is extrapolating."
-        )
 
 
 def _refuse_position_feature(fitted: Estimates) -> None:
@@ -164,39 +142,16 @@ def _refuse_position_feature(fitted: Estimates) -> None:
         )
 
 
-def _price_sensitivity(fitted: Estimates, price: str) -> float:
-    name = _price_feature(fitted, price).name
-    slope, error = fitted.coefficients[name], fitted.standard_errors[name]
-    if name in fitted.continuation:
-        raise InputError(
-            f"price: {name!r} is also a continuation feature, and pricing holds the continuation "
-            "fixed; fit again without it there"
-        )
-    if slope >= 0:
-        raise InputError(
-            f"price: the coefficient of {name!r} is {slope:g}, so sales would not fall as prices "
-            "rise; fit again with the features that make dearer products better"
-        )
-    if error is None or -slope < 2 * error:
-        warn(f"The coefficient of {name!r} is within two standard errors of 0: prices are a guess.")
-    return -slope
-
-
 def _linear_index(
     fitted: Estimates, features: Sequence[Feature], coefficients: dict[str, float], table: Table
 ) -> Floats:
     """The constant plus each feature's terms times their coefficients."""
     total = np.full(len(table.frame), coefficients.get(CONSTANT, 0.0))
     for feature in features:
-        values = feature.read(table)
-        empty = np.isnan(values)
-        if fitted.missing in ("drop", "error"):
-            table.refuse(empty, feature.name, "fill it, or fit with --missing mean")
-        if empty.any() and not feature.flag_empty:
-            warn(f"Empty cells ({empty.sum():,} in {feature.name!r}) took the log's mean.")
-        if not feature.categories:
-            _warn_outside_range(feature, values, repr(feature.name))
-        total += feature.encode(values) @ np.array([coefficients[term] for term in feature.terms])
+        values = read_feature(fitted, feature, table)
+        groups = None if feature.by is None else read_feature(fitted, feature.by, table)
+        slopes = np.array([coefficients[term] for term in feature.terms])
+        total += feature.encode(values, groups) @ slopes
     return total
 
 
@@ -210,21 +165,15 @@ def _ids(table: Table, name: str) -> Any:
     return table.column(name).to_numpy()
 
 
-def _filled(table: Table, name: str) -> Floats:
-    values = table.numbers(name)
-    table.refuse(np.isnan(values), name, "give a number")
-    return values
-
-
 def _margin(table: Table, request: Request) -> Floats:
     if request.revenue is None and not table.has("revenue"):
         raise InputError(
             f"{table.name}: the column 'revenue' is missing; name what a sale earns with "
             "--revenue COLUMN, or decide prices with --price COLUMN"
         )
-    earned = _filled(table, request.revenue or "revenue")
+    earned = table.filled(request.revenue or "revenue")
     if request.cost:
-        return earned - _filled(table, request.cost)
+        return earned - table.filled(request.cost)
     if request.revenue is not None and table.has("cost"):
         warn(f"A sale earns the whole of {request.revenue!r}; --cost cost would subtract the cost.")
     return earned

@@ -41,8 +41,9 @@ class Terms:
                 spread += [1.0] * len(feature.fill)
             else:
                 middle, typical = _middle_and_spread(log, feature)
-                centre.append(middle)
-                spread.append(typical)
+                others = () if feature.by is None else feature.by.fill
+                centre += [middle * share for share in (1 - sum(others), *others)]
+                spread += [typical] * len(feature.slopes)
             centre += [0.0] * feature.flag_empty
             spread += [1.0] * feature.flag_empty
         if repeated := [term for term in terms if terms.count(term) > 1]:
@@ -71,7 +72,10 @@ class Terms:
         return matrix
 
     def matrix(self, log: Log, rows: Ints) -> Floats:
-        parts = [feature.encode(log.values[feature.name][rows]) for feature in self.features]
+        parts = [
+            f.encode(log.values[f.name][rows], log.values[f.by.name][rows] if f.by else None)
+            for f in self.features
+        ]
         matrix = np.hstack([np.ones((len(rows), 1)), *parts])
         matrix -= self.centre
         matrix /= self.spread
@@ -94,8 +98,7 @@ def outlier_notes(log: Log, terms: Terms) -> Iterator[str]:
     for feature in terms.features:
         if feature.categories:
             continue
-        at = terms.names.index(feature.name)
-        centre, spread = terms.centre[at], terms.spread[at]
+        centre, spread = _middle_and_spread(log, feature)
         extreme = max(feature.lowest, feature.highest, key=lambda value: abs(value - centre))
         if abs(extreme - centre) > _SUSPECT * spread:
             found = (

@@ -140,7 +140,7 @@ def _never_purchased(blocks: Sequence[Block], terms: Terms) -> list[str]:
     count, never = dict(zip(terms.names, counts, strict=True)), []
     for feature in terms.features:
         flags = [term for term in feature.terms if term != feature.name]
-        never += [f"'{term}'" for term in flags if count[term] < 1e-6]
+        never += [f"'{term}'" for term in flags if abs(count[term]) < 1e-6]
         others = flags[: len(feature.categories) - 1]
         if feature.categories and len(bought) - sum(count[term] for term in others) < 1e-6:
             never.append(f"'{feature.name}={feature.categories[0]}'")

@@ -18,7 +18,10 @@ _NARROWEST = 1e-50
 
 @dataclass(frozen=True)
 class Feature:
-    """A numeric column is one term. A text column is a 0/1 term for each category but the first."""
+    """A numeric column is one term. A text column is a 0/1 term for each category but the first.
+
+    A numeric column with a coefficient for each category of another, `by`, is a term for each.
+    """
 
     name: str
     categories: tuple[str, ...]  # none for a number
@@ -26,14 +29,26 @@ class Feature:
     flag_empty: bool  # whether one more term is 1 where the cell is empty
     lowest: float
     highest: float
+    by: "Feature | None" = None
 
     def __post_init__(self) -> None:
         if len(self.fill) != (len(self.categories) - 1 if self.categories else 1):
             raise ValueError(f"'fill' of '{self.name}' does not match its categories; fit again")
+        if self.by is not None and (
+            self.categories or not self.by.categories or self.by.flag_empty
+        ):
+            raise ValueError(f"'by' of '{self.name}' does not suit it; fit again")
+
+    @property
+    def slopes(self) -> list[str]:
+        """The terms of a numeric column, as "price" or as "price|brand=A", "price|brand=B"."""
+        if self.by is None:
+            return [self.name]
+        return [f"{self.name}|{self.by.name}={category}" for category in self.by.categories]
 
     @property
     def terms(self) -> list[str]:
-        own = [f"{self.name}={category}" for category in self.categories[1:]] or [self.name]
+        own = [f"{self.name}={category}" for category in self.categories[1:]] or self.slopes
         return own + [self.indicator] * self.flag_empty
 
     @property
@@ -53,14 +68,21 @@ class Feature:
         table.refuse(values == -1, self.name, fix)
         return values
 
-    def encode(self, values: Floats) -> Floats:
-        """What `read` gave, as rows x terms."""
+    def encode(self, values: Floats, groups: Floats | None = None) -> Floats:
+        """What `read` gave, as rows x terms. `groups` is what it gave for `by`."""
         empty, own = np.isnan(values), values[:, None]
         if self.categories:
             own = (own == np.arange(1, len(self.categories))).astype(float)
         if empty.any():
             own = np.where(empty[:, None], self.fill, own)
+        if self.by is not None and groups is not None:
+            own = own * self.by.shares(groups)
         return np.column_stack([own, empty]) if self.flag_empty else own
+
+    def shares(self, values: Floats) -> Floats:
+        """Rows x categories: 1 for the row's own, or the log's shares where it is empty."""
+        others = self.encode(values)
+        return np.column_stack([1 - others.sum(axis=1), others])
 
 
 def read_column(table: Table, name: str, *, categorical: bool) -> tuple[Floats, tuple[str, ...]]:

@@ -6,7 +6,7 @@ from typing import Any
 from seqmodels.errors import InputError, located
 from seqmodels.estimation import decisions
 from seqmodels.estimation.estimates import Estimates
-from seqmodels.estimation.products import Request, open_products
+from seqmodels.estimation.products import Request, open_products, read_share
 from seqmodels.estimation.summary import summary
 from seqmodels.estimation.table import TableSource
 from seqmodels.io.files import AnyPath, check_format, read_json, write_json
@@ -22,7 +22,8 @@ FORMAT = 1
 class FittedModel(Estimates):
     """What `fit` returns. A product's weight is exp(constant + sum of coefficient x feature).
 
-    coefficients: by column, in the columns' own units; a category is "column=value".
+    coefficients: by column, in the columns' own units; a category is "column=value", and
+        a slope by category "price|column=value".
     reach: for each stage, the share of customers with the patience to view it.
     standard_errors, reach_errors, continuation_errors: None where a value is fixed or at a limit.
     per_stage: how many products a page holds; the default limit of a problem.
@@ -48,6 +49,9 @@ class FittedModel(Estimates):
         table_options: TableOptions | None = None,
         no_purchase_share: float | None = None,
         rules: Iterable[Rule | Mapping[str, Any]] | None = None,
+        min_price: float | str | None = None,
+        max_price: float | str | None = None,
+        price_within: float | str | None = None,
     ) -> Problem:
         """The problem of laying out a table of products with the log's features, or pricing it.
 
@@ -62,16 +66,21 @@ class FittedModel(Estimates):
         no_purchase_share: the share of customers who buy nothing from today's layout at today's
             prices. It sets the constant, which a forced-choice fit lacks.
         rules: as for `Problem`. They may name any column of the table.
+        min_price, max_price: each a number, or a column.
+        price_within: how far each price may move from today's, as "10%" or 0.1.
         """
         request = Request(
-            revenue,
-            price,
-            cost,
-            id,
-            price_levels,
-            keep_layout,
-            no_purchase_share,
-            read_rules(rules),
+            revenue=revenue,
+            price=price,
+            cost=cost,
+            id=id,
+            price_levels=price_levels,
+            keep_layout=keep_layout,
+            no_purchase_share=no_purchase_share,
+            rules=read_rules(rules),
+            min_price=min_price,
+            max_price=max_price,
+            price_within=read_share(price_within),
         )
         request = request.renamed(self, table_options)
         table = open_products(self, products, request, session, table_options)

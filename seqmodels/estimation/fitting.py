@@ -1,17 +1,18 @@
 """`fit`: from a search log to a fitted model."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from numbers import Integral, Real
 
 import numpy as np
 
-from seqmodels.errors import InputError
+from seqmodels.errors import InputError, suggest
 from seqmodels.estimation.blas import one_blas_thread
 from seqmodels.estimation.design import MOST_STAGES, Terms, outlier_notes
 from seqmodels.estimation.diagnosis import identified, refuse_separation
 from seqmodels.estimation.estimates import HeldOut
 from seqmodels.estimation.families import MNL, Family, find_family
-from seqmodels.estimation.features import MISSING_POLICIES, Missing
+from seqmodels.estimation.features import MISSING_POLICIES, Feature, Missing
 from seqmodels.estimation.fitted import FittedModel
 from seqmodels.estimation.inference import fitted_model
 from seqmodels.estimation.log import DEFAULT_POSITION, Log, check_log
@@ -47,6 +48,7 @@ def fit(
     forced_choice: bool = False,
     available: str | None = None,
     none_rows: str | None = None,
+    slope_by: Mapping[str, str] | None = None,
 ) -> FittedModel:
     """Fit a choice model to a search log by maximum likelihood.
 
@@ -72,12 +74,17 @@ def fit(
     forced_choice: everyone had to choose a product, so there is no outside option and no constant.
     available: which rows were on offer: a column of 1 and 0, "COLUMN=VALUE" or "COLUMN!=VALUE".
     none_rows: which rows stand for buying nothing, in the same forms.
+    slope_by: gives a numeric feature a coefficient for each value of a column, as
+        {"price": "brand"}.
     """
     family = find_family(model)
     columns = Columns(session, position, purchase, available, none_rows)
     features, categorical = _names(features), _names(categorical)
     continuation_features = _names(continuation_features)
     used = list(dict.fromkeys(features + continuation_features))
+    slope_by = _checked_slopes(slope_by, features)
+    groupings = [name for name in dict.fromkeys(slope_by.values()) if name not in used]
+    used, categorical = used + groupings, categorical + groupings
     _check_columns(family, columns, used, categorical, continuation_features)
     _check_settings(family, missing, penalty, seed, forced_choice)
     sizes = _given_sizes(page_size)
@@ -103,8 +110,15 @@ def fit(
     _check_positions(checked, family, sizes)
     with one_blas_thread():
         notes: list[str] = []
-        utility = _terms(checked, features, notes, within_sessions=checked.forced_choice)
-        going_on = _terms(checked, continuation_features, notes, within_sessions=False)
+        for name in groupings:
+            notes.append(
+                f"'{name}' is no feature, so its values' differences in appeal are read as "
+                "differences in slope; add it to the features unless there are none."
+            )
+        sloped = _features(checked, features, slope_by)
+        utility = _terms(checked, sloped, notes, within_sessions=checked.forced_choice)
+        plain = _features(checked, continuation_features, {})
+        going_on = _terms(checked, plain, notes, within_sessions=False)
         sample = Sample.of(checked, utility, going_on, split=validate, seed=seed)
         if sizes and not family.paged:
             notes.append(f"The {family.name} model has no pages, so the page size plays no part.")
@@ -116,8 +130,34 @@ def fit(
         return fitted_model(sample, family, size, estimate, held_out, missing, penalty, notes)
 
 
-def _terms(log: Log, names: list[str], notes: list[str], *, within_sessions: bool) -> Terms:
-    terms = Terms.of(log, [log.features[name] for name in names if name in log.features])
+def _checked_slopes(given: Mapping[str, str] | None, features: list[str]) -> dict[str, str]:
+    if not isinstance(given, Mapping | None):
+        raise InputError(
+            f'slope_by: got {given!r}; give a feature and a column, as {{"price": "brand"}}'
+        )
+    slope_by = {str(name): str(column) for name, column in (given or {}).items()}
+    for name in (name for name in slope_by if name not in features):
+        raise InputError(f"slope_by: '{name}' is not a feature; {suggest(name, features)}")
+    return slope_by
+
+
+def _features(log: Log, names: list[str], slope_by: Mapping[str, str]) -> list[Feature]:
+    found = {name: log.features[name] for name in names if name in log.features}
+    for name, column in slope_by.items():
+        by = log.features.get(column)
+        if name not in found or found[name].categories:
+            raise InputError(f"slope_by: '{name}' is not numeric; give the numeric feature first")
+        if by is None or not by.categories:
+            raise InputError(
+                f"slope_by: '{column}' is not read as categories; add --categorical {column} if "
+                "its numbers are codes, or name another column"
+            )
+        found[name] = replace(found[name], by=replace(by, flag_empty=False))
+    return list(found.values())
+
+
+def _terms(log: Log, features: list[Feature], notes: list[str], *, within_sessions: bool) -> Terms:
+    terms = Terms.of(log, features)
     notes += outlier_notes(log, terms)
     return identified(log, terms, notes, within_sessions=within_sessions)
 

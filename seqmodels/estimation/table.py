@@ -108,6 +108,12 @@ class Table:
         self.refuse(abs(values) > MAX_MAGNITUDE, name, "give a finite number of ordinary size")
         return values
 
+    def filled(self, name: str) -> Floats:
+        """A column of numbers that has no empty cell."""
+        values = self.numbers(name)
+        self.refuse(np.isnan(values), name, "give a number")
+        return values
+
     def distinct(self, name: str) -> tuple[Ints, pd.Index]:
         """For each row its place among the column's values, or -1; and those values."""
         try:

@@ -9,17 +9,22 @@ import typer
 from seqmodels.cli import options as flags
 from seqmodels.cli import outputs
 from seqmodels.errors import InputError
+from seqmodels.methods.row import Option
 
 _ROWS = "COLUMN[=VALUE]"
+_SLOPE_BY = Option(
+    "slope_by", dict, "A coefficient of the feature KEY for each value of a column, as price=brand."
+)
 
 
-@flags.with_flags(table=flags.TABLE_FLAGS)
+@flags.with_flags(slopes=(_SLOPE_BY,), table=flags.TABLE_FLAGS)
 def command(
     log: Annotated[
         Path, typer.Argument(metavar="LOG", help="A table with a row for each product shown.")
     ],
     model: Annotated[str, typer.Option(help="mnl, impatient, framing or cascade.")],
     features: Annotated[list[str], typer.Option(help="The columns that explain appeal, as A,B.")],
+    slopes: dict[str, Any],
     table: dict[str, Any],
     session: Annotated[str, typer.Option(help="The column of session ids.")] = "session",
     position: Annotated[str, typer.Option(help="The column of places in the list.")] = "position",
@@ -78,6 +83,7 @@ def command(
         forced_choice=forced_choice,
         available=available,
         none_rows=none_rows,
+        **slopes,
         table_options=TableOptions(**flags.table_settings(table)),
     )
 

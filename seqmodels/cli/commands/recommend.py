@@ -13,7 +13,8 @@ from seqmodels.cli import options as flags
 from seqmodels.cli import outputs
 from seqmodels.solve import solve
 
-_TERMS = tuple(flag for flag in flags.MODEL_FLAGS if flag.name in ("volume_bonus", "price_levels"))
+_TAKEN = ("volume_bonus", "price_levels", "min_price", "max_price")
+_TERMS = tuple(flag for flag in flags.MODEL_FLAGS if flag.name in _TAKEN)
 
 
 @flags.with_flags(changes=(*_TERMS, *flags.LIMIT_FLAGS, flags.RULES_FLAG, *flags.TABLE_FLAGS))
@@ -35,6 +36,9 @@ def command(
     keep_layout: Annotated[
         bool, typer.Option("--keep-layout", help="Decide prices alone, in today's order.")
     ] = False,
+    price_within: Annotated[
+        str | None, typer.Option(help="How far each price may move from today's, as 10%.")
+    ] = None,
     no_purchase_share: Annotated[
         float | None,
         typer.Option(help="The share who buy nothing today. A forced-choice fit needs it."),
@@ -56,8 +60,8 @@ def command(
 
     Today's order is that of the table's position column or, without one, of its rows.
     """
-    from seqmodels.estimation.decisions import warn_of_new_prices
     from seqmodels.estimation.fitted import load_fit
+    from seqmodels.estimation.prices import warn_of_new_prices
     from seqmodels.estimation.products import name_as_read
     from seqmodels.io.instances import save
     from seqmodels.io.table_options import TableOptions
@@ -78,6 +82,7 @@ def command(
             keep_layout=keep_layout,
             table_options=table_options,
             no_purchase_share=no_purchase_share,
+            price_within=price_within,
             **given,
         )
         today = fitted.shown_today(problem)
