@@ -11,8 +11,7 @@ from typing import Any
 from seqmodels.errors import InputError
 from seqmodels.methods import methods
 from seqmodels.solve import bound, solve
-
-__version__ = "0.1.0"
+from seqmodels.version import __version__ as __version__
 
 _HOMES = {
     "problem.problem": ["Problem"],

@@ -12,13 +12,13 @@ from typing import Annotated, Any
 
 import typer
 
-from seqmodels import __version__
 from seqmodels.cli import commands, signals, streams
 from seqmodels.errors import InputError, shortage
 from seqmodels.io.guard import protecting_inputs
 from seqmodels.methods.supervisor import has_late_worker
 from seqmodels.report.safe import printable
 from seqmodels.scratch import remove_scratch_folders
+from seqmodels.version import __version__
 
 _REFUSED = 2
 _INTERNAL_ERROR = 70  # EX_SOFTWARE; Python's own status for a traceback is that of "infeasible"

@@ -2,10 +2,9 @@
 
 import time
 from collections.abc import Callable, Collection
-from contextlib import suppress
 from dataclasses import dataclass
 
-from seqmodels.errors import InputError
+from seqmodels.errors import CodeError, InputError
 from seqmodels.methods import auto
 from seqmodels.methods.supervisor import supervise
 from seqmodels.problem.problem import Problem
@@ -44,7 +43,11 @@ class Relaxations:
         side = record(problem.market, seconds, main.gap, main.seed, main.threads)
         if main.best is not None:
             side.offer(main.best.layout, main.best.prices)
-        with suppress(InputError, MemoryError):  # no method takes it, so it stays undecided
+        try:
             if seconds > 0 and supervise(lambda: step(problem, side), side, seconds, self.tick):
                 main.stats["interrupted"] = True
+        except CodeError:
+            raise
+        except (InputError, MemoryError):  # no method takes it, so it stays undecided
+            pass
         return side

@@ -7,7 +7,8 @@ import platform
 from importlib import metadata
 from pathlib import Path
 
-from seqmodels import __version__, machine
+from seqmodels import machine
+from seqmodels.version import __version__
 
 _LIBRARIES = ("numpy", "scipy", "numba", "pyomo", "highspy", "cvxpy")
 
