@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import pyomo.environ as pyo
 
 from formulations.data import Instance, Segment
-from formulations.linearise import UNIT, Amount, Choice, Range, linearise
+from formulations.linearise import UNIT, Amount, Choice, Range, linearise, weighted
 
 
 class SeenWeight(NamedTuple):
@@ -53,6 +53,6 @@ def add_division(
 
     @block.Constraint(doc="outside[k] s + sum_o v[o] times[o] = a[k]")
     def balance(_: Any) -> Any:
-        return outside * s + sum(segment.weight[o] * y for o, y in times.items()) == a.value
+        return outside * s + weighted(segment.weight, times) == a.value
 
     return times

@@ -105,9 +105,10 @@ def _limits(model: Any, data: Instance) -> None:
 
 def add_row(model: Any, family: str, at: tuple[Any, ...], row: Row, sales: Any = 0) -> None:
     """Set one row of a family, given the sum of its terms in sales."""
-    terms = [a * model.show[cell] for cell, a in row.show.items()]
+    show = model.show
+    terms = [a * show[cell] for cell, a in row.show.items()]
     terms += [a * model.place[cell] for cell, a in row.place.items()]
-    body = sum(terms or [0 * next(iter(model.show.values()))]) + sales  # a row needs a variable
+    body = pyo.quicksum(terms or [0 * next(iter(show.values()))]) + sales  # a row needs a variable
     equal = row.lower == row.upper
     model.component(family)[at or None] = (
         body == row.upper if equal else (row.lower, body, row.upper)

@@ -87,3 +87,8 @@ def multiply(
     if not 0 <= span.low <= span.high:
         raise ValueError(f"multiply needs bounds with 0 <= low <= high, not {tuple(bounds)}")
     return linearise(block, [Choice(factor, {c: (z, span)}, span) for c, z in binaries.items()])
+
+
+def weighted(coefficient: Mapping[Any, float], terms: Mapping[Any, Any]) -> Any:
+    """The sum of the terms, each times the coefficient of its key."""
+    return pyo.quicksum(coefficient[key] * term for key, term in terms.items())

@@ -9,7 +9,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from formulations.data import Instance, Reach
-from formulations.linearise import ONE, Amount, Choice, Range, linearise
+from formulations.linearise import ONE, Amount, Choice, Range, linearise, weighted
 
 Span = Callable[..., Range]
 
@@ -58,7 +58,7 @@ class ContinuationReach(_CausedReach):
 
             @step.Constraint(doc="L[k+1] = sum_i theta[i] times[i]")
             def goes_on(_: Any) -> Any:
-                return L[k + 1] == sum(self.continuation[i] * y for i, y in times.items())
+                return L[k + 1] == weighted(self.continuation, times)
 
     @cached_property
     def _ranked(self) -> list[str]:
@@ -87,7 +87,7 @@ class _Budget(_CausedReach):
     def spent(self, model: Any, k: int, cap: float = math.inf) -> Any:
         """E_k, with no showing counted for more than `cap`."""
         efforts = [(i, min(effort, cap)) for i, effort in self.effort.items()]
-        return sum(e * model.show[i, j] for j in range(1, k + 1) for i, e in efforts)
+        return pyo.quicksum(e * model.show[i, j] for j in range(1, k + 1) for i, e in efforts)
 
     def most_spent(self, data: Instance, k: int, cap: float = math.inf) -> float:
         efforts = sorted((min(self.effort[i], cap) for i, _ in data.rivals(k)), reverse=True)

@@ -44,7 +44,7 @@ def add_sequential(
 
         @buy.Constraint(doc="s + sum_o v[o] (times[o,before] + times[o,here]) = t[k]")
         def balance(b: Any) -> Any:
-            seen = sum(segment.weight[o] * y for (o, _), y in b.times.items())
+            seen = pyo.quicksum(segment.weight[o] * y for (o, _), y in b.times.items())
             return b.quotient + seen == t[b.index()]
 
         sales[k] = {o: reach[k].scale * segment.weight[o] * y for o, y in when(buy, "here").items()}

@@ -68,7 +68,8 @@ def add_choice(model: Any, data: Instance, plus: Collection[str]) -> None:
     @model.Objective(sense=pyo.maximize, doc="sum_g share[g] sum_o r[o] purchase[g,o]")
     def revenue(_: Any) -> Any:
         offers = data.offers.items()
-        return sum(g.share * r.revenue * b.purchase[o] for b, g in segments for o, r in offers)
+        terms = (g.share * r.revenue * b.purchase[o] for b, g in segments for o, r in offers)
+        return pyo.quicksum(terms)
 
     def sales(i: str, k: int) -> Any:
         stages = zip(data.segments, (sold.get(k, {}) for sold in by_stage), strict=True)

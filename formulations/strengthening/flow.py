@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 
 from formulations.data import Instance, Segment
 from formulations.division import Bounds
-from formulations.linearise import Amount
+from formulations.linearise import Amount, weighted
 from formulations.sequential import divided_arrivals, when
 
 
@@ -30,7 +30,7 @@ def add_flow(block: Any, data: Instance, segment: Segment) -> None:
     t, given = 1.0, segment.reach.is_given
     for k in list(block.buy)[:-1] if segment.sequential else ():
         buy = block.buy[k]
-        unsold = t - sum(segment.weight[o] * y for o, y in when(buy, "here").items())
+        unsold = t - weighted(segment.weight, when(buy, "here"))
         t = buy.unsold if given else block.arrive[k + 1].quotient
         doc = f"t[k+1] {'=' if given else '<='} t[k] - sum_o v[o] times[o,here]"
         buy.goes_on = pyo.Constraint(expr=t == unsold if given else t <= unsold, doc=doc)

@@ -24,11 +24,11 @@ class Knapsack(NamedTuple):
     cap: float
 
 
-def inequalities(data: Instance) -> Iterator[Inequality]:
-    """Each finite side of each row that is on showings alone."""
+def inequalities(data: Instance, but: str = "") -> Iterator[Inequality]:
+    """Each finite side of each row that is on showings alone, `but` for one family."""
     for family, at, row in data.limits.listed():
         for sign, side, cap in ((1, "", row.upper), (-1, " at least", -row.lower)):
-            if cap < math.inf and not row.sales and not row.place:
+            if cap < math.inf and not (row.sales or row.place or family == but):
                 by_product: dict[str, list[float]] = defaultdict(lambda: [0.0] * len(data.stages))
                 for (i, k), a in row.show.items():
                     by_product[i][k - 1] = sign * a
@@ -44,7 +44,7 @@ def _by_stage(data: Instance) -> list[tuple[Inequality, list[float], list[float]
     """
     found, zeros = [], [0.0] * len(data.stages)
     alike: dict[tuple[tuple[str, float], ...], list[float]] = {}
-    for row in inequalities(data):
+    for row in inequalities(data, but="no_holes"):  # which cap no run of stages
         columns = list(zip(*row.coefficient.values(), strict=True))
         touched = [k for k, column in enumerate(columns) if any(column)]
         if len(touched) != 1:

@@ -41,7 +41,7 @@ def _multiplied(block: Any, data: Instance, first: int, last: int, times: Mappin
 
     def row(_: Any, name: str) -> Any:
         use, cap = rows[name]
-        return sum(a * times[o] for o, a in use.items()) <= cap * block.quotient
+        return pyo.quicksum(a * times[o] for o, a in use.items()) <= cap * block.quotient
 
     return pyo.Constraint(list(rows), rule=row, doc="sum_o use[o] times[o] <= cap s")
 

@@ -59,13 +59,13 @@ def _add_stage(
     @rows.Constraint(block.sets, doc="weight[S] = sum_{o in S} v[o] seen[o,k]")
     def weight_is(b: Any, S: int) -> Any:
         smaller, band = bands[S]
-        added = sum(v[o] * seen[o, k] for o in band if o in v)
+        added = pyo.quicksum(v[o] * seen[o, k] for o in band if o in v)
         return b.weight[S] == (b.weight[smaller] if smaller else 0) + added
 
     @rows.Constraint(block.sets, doc="sold[k,S] = sold[k-1,S] + sum_{o in S} v[o] times[o,here]")
     def sold_is(_: Any, S: int) -> Any:
         smaller, band = bands[S]
-        added = sum(segment.weight[o] * here[o] for o in band if o in here)
+        added = pyo.quicksum(segment.weight[o] * here[o] for o in band if o in here)
         return in_stage(S) == in_stage(smaller) + added
 
     @rows.Constraint(block.tangents, doc="sold[S] <= (1 - q)^2 + q^2 weight[S]")
