@@ -126,7 +126,8 @@ def test_a_dual_is_the_gain_from_raising_the_bound(polish):
         rules = [sm.Sales(stages=[3], at_least=floor, name="late"), sm.Sales(at_most=0.99)]
         pricing = sm.formulate(SHOP.replace(rules=rules))
         pricing.constraints.append(pricing.purchase["p0"] <= cap)
-        pricing.constraints.append((pricing.purchase["p1"] == even).set_label("even"))
+        pricing.constraints.append(pricing.purchase["p1"] == even)
+        pricing.constraints[-1].label = "even"
         return sm.solve(pricing, polish=polish)
 
     base, step = solved(), 1e-4
@@ -145,6 +146,12 @@ def test_extreme_utilities(level):
     problem = simple(SHOP.model, utility, layout=LAYOUT)
     rules = [sm.Sales({"id": "p1"}, at_least=0.1), sm.Sales({"id": "p0"}, at_most=0.2)]
     assert sm.solve(problem.replace(rules=rules), "conic").status == "optimal"
+
+
+def test_a_rule_in_small_units_whose_tolerance_is_worth_more_than_the_gap():
+    rule = sm.Sales(times="tiny", at_least=0.9e-3)
+    problem = SHOP.replace(products=SHOP.products.assign(tiny=1e-3), rules=[rule])
+    assert sm.solve(problem, "conic").status == "optimal"
 
 
 def test_a_failed_solver_still_gives_prices(monkeypatch):

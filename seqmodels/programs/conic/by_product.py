@@ -49,8 +49,7 @@ def price(
     if relaxation.proves_infeasible():
         search.prove_infeasible("no prices give such sales")
         return
-    is_settled = search.revenue >= relaxation.bound - search.gap * abs(relaxation.bound)
-    if point is not None and not is_settled:
+    if point is not None and not pricer.is_settled(relaxation):
         markups = formulation.placed.markups(_projected(point, relaxation.rows))
         if pricer.offer(markups):
             pricer.duals = _solvers_duals(pricer.named)
@@ -114,14 +113,26 @@ class _Pricer:
             if not more or self.search.should_stop() or relaxation.proves_infeasible():
                 break
             tangents += more
-        if polish and self.offer(relaxation.markups):
-            self.duals = {name: 0.0 for n in self.named for name in n.names}
-            rates = (
-                (name, rate) for t in tangents for name, rate in zip(t.names, t.rate, strict=True)
-            )
-            for (name, rate), multiplier in zip(rates, multipliers, strict=False):
-                self.duals[name] += float(rate * multiplier)
+        if polish:
+            self._offer_polished(relaxation, tangents)
+            if not self.is_settled(relaxation) and rows.tolerance.any():
+                # The bound allows for the rules' tolerance, so the prices must use it too.
+                edge = Linear(rows.matrix, rows.upper + 0.999 * rows.tolerance, 0 * rows.upper)
+                best = Relaxation(self.placed, edge, multipliers).minimised(self.search.should_stop)
+                self._offer_polished(best, tangents)
+                tighter = Relaxation(self.placed, rows, best.multipliers)
+                return min(relaxation, tighter, key=lambda each: each.bound)
         return relaxation
+
+    def is_settled(self, relaxation: Relaxation) -> bool:
+        return self.search.revenue >= relaxation.bound - self.search.gap * abs(relaxation.bound)
+
+    def _offer_polished(self, relaxation: Relaxation, tangents: list[_Tangent]) -> None:
+        if self.offer(relaxation.markups):
+            self.duals = {name: 0.0 for each in self.named for name in each.names}
+            rates = [pair for t in tangents for pair in zip(t.names, t.rate, strict=True)]
+            for (name, rate), multiplier in zip(rates, relaxation.multipliers, strict=False):
+                self.duals[name] += float(rate * multiplier)
 
     def is_opaque(self, constraint: Any) -> bool:
         """Whether it is a cone, or has other variables than the purchases."""
