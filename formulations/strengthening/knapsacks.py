@@ -78,7 +78,7 @@ def knapsacks(data: Instance, first: int, last: int) -> dict[str, Knapsack]:
         cap = sum([row.cap, *outside[: first - 1], *inside[first - 1 : last], *outside[last:]])
         found[row.name] = Knapsack({o: a for o, a in use.items() if a}, cap)
     tightest: dict[frozenset[tuple[str, float]], str] = {}
-    for name, (use, cap) in sorted(found.items(), key=lambda item: item[1].cap):
-        if len(use) > 1 and sum(a for a in use.values() if a > 0) > cap:
-            tightest.setdefault(frozenset(use.items()), name)
+    for name, each in sorted(found.items(), key=lambda item: item[1].cap):
+        if len(each.use) > 1 and sum(a for a in each.use.values() if a > 0) > each.cap:
+            tightest.setdefault(frozenset(each.use.items()), name)
     return {name: found[name] for name in tightest.values()}

@@ -30,7 +30,7 @@ def command(
         raise InputError("--full prints text and --json an object; leave one out")
     problem = flags.load_problem(instance, changes)
     is_convex = problem.pricing is not None and problem.pricing.price_levels is None
-    built = (formulate if is_convex else build)(problem, formulation)
+    built: Any = (formulate if is_convex else build)(problem, formulation)
     if full:
         text = io.StringIO()
         (built if is_convex else built.model).pprint(text)

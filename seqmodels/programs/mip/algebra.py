@@ -28,7 +28,7 @@ def algebra_of(title: str, model: Any, data: Instance) -> Algebra:
     """Like components of different blocks make one family."""
     headings = ("maximise", "minimise", "variables", "expressions", "constraints", "cuts")
     sizes: dict[str, Counter[tuple[str, str | None]]] = {name: Counter() for name in headings}
-    first = {}
+    first: dict[tuple[str, str | None], Any] = {}
     kinds = (pyo.Objective, pyo.Var, pyo.Expression, pyo.Constraint)
     for part in model.component_objects(kinds):
         name = re.sub(r"\[.*?\]", "", part.name)

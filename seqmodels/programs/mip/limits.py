@@ -104,7 +104,7 @@ def _plain(side: Rows, sign: int, ids: tuple[str, ...]) -> list[Row]:
         for stage in range(first + 1, last + 2):
             terms[row, on_sales][ids[product], stage] = sign * coefficient
     ranges = [(-math.inf, cap) if sign > 0 else (-cap, math.inf) for cap in side.upper.tolist()]
-    return [Row(*span, terms[row, False], terms[row, True]) for row, span in enumerate(ranges)]
+    return [Row(low, high, terms[r, False], terms[r, True]) for r, (low, high) in enumerate(ranges)]
 
 
 def _price_rows(rule: Tally, ids: tuple[str, ...], offers: Mapping[str, Offer]) -> Named:
