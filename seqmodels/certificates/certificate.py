@@ -34,6 +34,7 @@ from seqmodels.problem.sizes import check_memory
 if TYPE_CHECKING:
     from seqmodels.programs.mip.formulation import Formulation
 
+_BOUNDING_STEPS = ("planes", "segments", "arcs", "lists")
 _BYTES_WHEN_READ = 50  # for each byte of a file, at worst
 
 
@@ -50,8 +51,14 @@ class Certificate:
 
     @property
     def kinds(self) -> tuple[str, ...]:
-        """The kinds of argument at the leaves."""
-        return tuple(dict.fromkeys(argument.kind for argument in self._document.arguments))
+        """The kinds of argument at the leaves, and for a trace those of its bounds."""
+        kinds: list[str] = []
+        for argument in self._document.arguments:
+            steps = [
+                step.step for step in getattr(argument, "steps", ()) if argument.kind == "trace"
+            ]
+            kinds += [name for name in steps if name in _BOUNDING_STEPS] or [argument.kind]
+        return tuple(dict.fromkeys(kinds))
 
     @property
     def leaves(self) -> int:

@@ -10,14 +10,14 @@ slopes t and s, the longest path through corners of the boxes is a bound.
 
 from __future__ import annotations
 
-from itertools import product
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from seqmodels.certificates.check.format import MAX_ARCS, Arcs, Layer, dense
-from seqmodels.certificates.check.instance import Refusal
-from seqmodels.certificates.check.interval import Floats, Ints, down, exact, up
+from seqmodels.certificates.check.format import MAX_ARCS, Arcs, dense
+from seqmodels.certificates.check.instance import Instance, Refusal
+from seqmodels.certificates.check.interval import Flags, Floats, Ints, down, exact, up
 from seqmodels.certificates.check.limits import Limits
 from seqmodels.certificates.check.nodes import Nodes
 from seqmodels.certificates.check.revenue import survival
@@ -41,102 +41,163 @@ class Cover(NamedTuple):
 
 def arcs_bound(limits: Limits, argument: Arcs, nodes: Nodes) -> Floats:
     instance = limits.instance
-    if [(segment.sequential, segment.share) for segment in instance.segments] != [(True, 1)]:
-        raise Refusal("it is for the impatient and exposure models")
     if len(argument.layers) != instance.stages:
         raise Refusal("it needs one layer for each stage")
     charges = [dense(layer.charges, instance.offers, "offer") for layer in argument.layers]
+    paths = [_longest(limits, argument, charges, nodes[at : at + 1]) for at in range(len(nodes))]
     gain = np.column_stack([*charges, np.zeros(instance.offers)])
     multiplier = dense(argument.multipliers, len(limits.rows), "row")
-    collected = limits.rows.best_total(gain, multiplier, nodes.first, nodes.last)
-    paths = []
-    for at in range(len(nodes)):
-        cover, longest = Cover(np.full((1, 2), -1.0), np.zeros((1, 2))), np.zeros((2, 2, 1))
-        for stage, layer in enumerate(argument.layers):
-            step = _Stage(limits, nodes[at : at + 1], stage, layer, charges[stage])
-            cover, longest = step.target, step.extend(cover, longest)
-        paths.append(longest.max())
-    return (exact(paths) + collected).hi
+    return (exact(paths) + limits.rows.best_total(gain, multiplier, nodes.first, nodes.last)).hi
 
 
-class _Stage:
-    def __init__(
-        self, limits: Limits, node: Nodes, stage: int, layer: Layer, charge: Floats
-    ) -> None:
-        instance, self._stage, self._layer = limits.instance, stage, layer
-        self._instance, self._segment = instance, instance.segments[0]
-        self._weight = self._segment.scaled_weight(stage)
-        self._charge, self._poll = charge, limits.poll
-        self._allowed = (node.first[0] <= stage) & (stage <= node.last[0])
-        # Reach may be rounded up only while no stage can lose money.
-        self._revenue = np.maximum(instance.revenue.hi, 0.0 if instance.is_exposure else -np.inf)
-        self._effort = instance.column("effort") if instance.is_exposure else 0 * charge
-        most = Selection(limits, node, stage).best_sum(np.array([self._weight.hi, self._effort]))[0]
-        if not np.isfinite(most).all():
-            raise Refusal("the weights or efforts overflow")
-        boxes = leaves(layer.tree, np.full(2, -1.0), most, gap=0, arguments=1)
-        self.target = Cover(*map(np.array, list(zip(*boxes, strict=True))[2:]))
-
-    def extend(self, source: Cover, longest: Floats) -> Floats:
-        """The longest path to each corner (by side of weight, side of effort, and box)."""
-        target = self.target
-        if len(source.low) * len(target.low) > MAX_ARCS:
+def _longest(limits: Limits, argument: Arcs, charges: list[Floats], node: Nodes) -> float:
+    source, longest = Cover(np.full((1, 2), -1.0), np.zeros((1, 2))), np.zeros((2, 2, 1))
+    for stage, layer in enumerate(argument.layers):
+        most = whole_range(limits, node, stage)
+        found = leaves(layer.tree, np.full(2, -1.0), most, gap=0, arguments=1)
+        target = Cover(*map(np.array, list(zip(*found, strict=True))[2:]))
+        shape = len(source.low), len(target.low)
+        if shape[0] * shape[1] > MAX_ARCS:
             raise Refusal(f"a layer has more than {MAX_ARCS} pairs of boxes")
-        slopes = np.zeros((len(source.low), len(target.low), 2))
-        for before, after, *given in self._layer.slopes:
-            if before >= len(source.low) or after >= len(target.low):
+        slopes = np.zeros((*shape, 2))
+        for before, after, *given in layer.slopes:
+            if before >= shape[0] or after >= shape[1]:
                 raise Refusal("an arc names a box that does not exist")
             slopes[before, after] = given
-        # Neither weight nor effort ever falls, and no layout is in an empty box.
-        rising = (target.high > source.low[:, None]) & (source.low < source.high)[:, None]
-        start, end = np.nonzero((rising & (target.low < target.high)).all(axis=2))
-        reached, found = self._reach_line(source), np.full((2, 2, len(target.low)), -1e300)
-        for some in np.array_split(np.arange(len(end)), 1 + len(end) * len(self._effort) // _CELLS):
-            self._poll()
-            arcs = start[some], end[some]
-            self._relax(source, reached, longest, arcs, slopes[arcs], found)
-        return found
+        boxes = Cover(*map(np.concatenate, zip(source, target, strict=True)))
+        ends = np.indices(shape).reshape(2, -1) + np.array([[0], [shape[0]]])
+        possible = may_follow(boxes, *ends)
+        allowed = (node.first[0] <= stage) & (stage <= node.last[0])
+        table = np.concatenate([longest, np.full((2, 2, shape[1]), -1e300)], axis=2)
+        arcs = ends[:, possible], slopes.reshape(-1, 2)[possible]
+        room = int(limits.instance.capacity[stage])
+        Stage(limits, stage, room, allowed, charges[stage], boxes, *arcs).forward(table)
+        source, longest = target, table[..., shape[0] :]
+    return float(longest.max())
 
-    def _reach_line(self, source: Cover) -> Floats:
-        """By side and box, the ends of a line above the reach: a chord, or the top of a stair."""
-        if self._segment.reach is not None:
-            return np.full((2, len(source.low)), self._segment.reach[self._stage])
-        patience = self._instance.model.patience
-        if patience.distribution != "discrete":
-            return survival(patience, exact(source.ends(_EFFORT))).hi
-        least = np.maximum(np.nextafter(source.low[:, _EFFORT], np.inf), 0.0)
-        return np.tile(survival(patience, exact(least)).hi, (2, 1))
 
-    def _relax(
+def whole_range(limits: Limits, node: Nodes, stage: int) -> Floats:
+    """The most weight and effort after a stage."""
+    instance = limits.instance
+    if [(segment.sequential, segment.share) for segment in instance.segments] != [(True, 1)]:
+        raise Refusal("it is for the impatient and exposure models")
+    sizes = np.array([instance.segments[0].scaled_weight(stage).hi, instance.effort])
+    most = Selection(limits, node, stage).best_sum(sizes)[0]
+    if not np.isfinite(most).all():
+        raise Refusal("the weights or efforts overflow")
+    return np.asarray(most)
+
+
+def may_follow(boxes: Cover, source: Ints, target: Ints) -> Flags:
+    """Neither weight nor effort ever falls, and no layout is in an empty box."""
+    is_filled = (boxes.low < boxes.high).all(axis=1)
+    rising = (boxes.high[target] > boxes.low[source]).all(axis=1)
+    return np.asarray(rising & is_filled[source] & is_filled[target])
+
+
+class Stage:
+    """The arcs of one stage. Tables of paths are by side of weight, side of effort, and box."""
+
+    def __init__(
         self,
-        source: Cover,
-        reached: Floats,
-        longest: Floats,
-        arcs: tuple[Ints, Ints],
+        limits: Limits,
+        stage: int,
+        room: int,
+        allowed: Flags,
+        charge: Floats,
+        boxes: Cover,
+        ends: Ints,
         slopes: Floats,
-        found: Floats,
     ) -> None:
-        (start, end), (per_weight, per_effort) = arcs, slopes.T
-        margin = self._revenue - per_weight[:, None]
-        margin = up(np.where(margin > 0, self._weight.hi, self._weight.lo) * margin, 2)
-        cost = down(down(per_effort[:, None] * self._effort) + self._charge)
-        weight, next_weight = source.ends(_WEIGHT)[:, start], self.target.ends(_WEIGHT)[:, end]
-        effort, next_effort = source.ends(_EFFORT)[:, start], self.target.ends(_EFFORT)[:, end]
-        best: Floats = np.zeros(0)
-        for side, next_side, effort_side in product((0, 1), repeat=3):
-            rate = reached[effort_side, start] / (1 + weight[side]) / (1 + next_weight[next_side])
-            if effort_side == 0 or (reached[0] != reached[1]).any():
-                best = self._best_set(up(up(rate[:, None] * margin, 5) - cost))
-            added = up(rate * per_weight * (next_weight[next_side] - weight[side]), 7)
-            spent = up(per_effort * (next_effort - effort[effort_side]), 2)
-            length = exact(longest[side, effort_side, start]) + best + added + spent
-            np.maximum.at(found[next_side].T, end, length.hi.T)
+        instance, segment, (source, target) = limits.instance, limits.instance.segments[0], ends
+        self._limits, self._ends, self._slopes = limits, ends, slopes
+        self._room, self._allowed, self._offer = (
+            room,
+            allowed,
+            np.flatnonzero(allowed),
+        )
+        self._weight, self._charge = segment.scaled_weight(stage)[allowed], charge[allowed]
+        reached, self._least_share = _reach_line(
+            instance, stage, Cover(*(b[source] for b in boxes))
+        )
+        weight, effort = boxes.ends(_WEIGHT), boxes.ends(_EFFORT)
+        # By side of the source's weight, of its effort, and of the target's weight, and by arc.
+        self._rate = (
+            reached[:, None] / (1 + weight[:, None, None, source]) / (1 + weight[:, target])
+        )
+        self._rate = self._rate[:, : 1 + instance.is_exposure]
+        best = np.zeros(self._rate.shape)
+        for some, corner, score in self._scores(np.arange(len(source))):
+            best[(*corner, some)] = up(self._best_set(score).sum(axis=1), len(self._offer))
+        added = up(
+            self._rate * slopes[:, 0] * (weight[:, target] - weight[:, None, None, source]), 7
+        )
+        spent = up(slopes[:, 1] * (effort[:, target] - effort[:, None, source]), 2)
+        # And then by side of the target's effort.
+        self._length = ((exact(best) + added)[:, :, :, None] + spent[:, None]).hi
+
+    def forward(self, before: Floats) -> None:
+        """Carry the longest paths to the sources on to the targets."""
+        source, target = self._ends
+        reached = up(before[:, :, None, None, source] + self._length).max(axis=(0, 1))
+        np.maximum.at(before.T, target, reached.T)
+
+    def backward(self, before: Floats, after: Floats, needed: float) -> tuple[Flags, Flags]:
+        """Carry `after` back to the sources. Says which arcs and offers a path above `needed` uses.
+
+        To take in an offer, the best set gives up its weakest member, or an empty place.
+        """
+        source, target = self._ends
+        onward = up(self._length + after[..., target]).max(axis=3)
+        np.maximum.at(after.T, source, onward.max(axis=2).T)
+        spare = up(up(before[:, :, None, source] + onward) - needed)
+        spare = spare if self._rate.shape[1] == 2 else spare.max(axis=1, keepdims=True)
+        is_live, is_used = ~(spare <= 0).all(axis=(0, 1, 2)), np.zeros(len(self._allowed), bool)
+        for some, corner, score in self._scores(np.flatnonzero(is_live)):
+            taken = self._best_set(score)
+            weakest = taken.min(axis=1) if taken.shape[1] == self._room > 0 else 0.0
+            left = spare[(*corner, some)]
+            affords = ~(score <= -up(left - weakest)[:, None]) & ~(left <= 0)[:, None]
+            is_used[self._offer] |= affords.any(axis=0)
+        return is_live, is_used
+
+    def _scores(self, arcs: Ints) -> Iterator[tuple[Ints, tuple[int, ...], Floats]]:
+        """Some arcs, a corner, and what each offer adds there."""
+        instance = self._limits.instance
+        revenue, effort = instance.revenue.hi[self._offer], instance.effort[self._offer]
+        for some in np.array_split(arcs, 1 + len(arcs) * len(effort) // _CELLS):
+            self._limits.poll()
+            per_weight, per_effort = self._slopes[some].T[..., None]
+            # The line of reach lies above it, so a loss counts at the least share that it can be.
+            kept = np.maximum(revenue, self._least_share[some, None] * revenue)
+            margin = kept - per_weight
+            margin = up(np.where(margin > 0, self._weight.hi, self._weight.lo) * margin, 2)
+            cost = down(down(per_effort * effort) + self._charge)
+            for corner in np.ndindex(self._rate.shape[:3]):
+                yield some, corner, up(up(self._rate[(*corner, some)][:, None] * margin, 5) - cost)
 
     def _best_set(self, score: Floats) -> Floats:
-        """By arc, the most that the stage's room and one offer of each product allow."""
-        instance = self._instance
-        score = np.maximum(score, 0.0) * self._allowed
-        score = score.reshape(len(score), instance.products, instance.variants).max(axis=2)
-        if (spare := instance.products - instance.capacity[self._stage]) > 0:
-            score = np.sort(score, axis=1)[:, spare:]
-        return up(score.sum(axis=1), instance.products)
+        """By arc, the scores that the stage's room and one offer of each product allow."""
+        score, variants = np.maximum(score, 0.0), self._limits.instance.variants
+        if variants > 1:
+            starts = np.flatnonzero(np.diff(self._offer // variants, prepend=-1))
+            score = np.maximum.reduceat(score, starts, axis=1)
+        if (spare := score.shape[1] - self._room) > 0:
+            score = np.partition(score, spare - 1, axis=1)[:, spare:]
+        return score
+
+
+def _reach_line(instance: Instance, stage: int, source: Cover) -> tuple[Floats, Floats]:
+    """By side and box, the ends of a line above the reach: a chord, or the top of a stair.
+
+    Also, by box, a share of that line which the reach does not fall below.
+    """
+    if (given := instance.segments[0].reach) is not None:
+        return np.full((2, len(source.low)), given[stage]), np.ones(len(source.low))
+    patience = instance.model.patience
+    line = survival(patience, exact(source.ends(_EFFORT)))
+    ends = line.hi
+    if patience.distribution == "discrete":
+        least = np.maximum(np.nextafter(source.low[:, _EFFORT], np.inf), 0.0)
+        ends = np.tile(survival(patience, exact(least)).hi, (2, 1))
+    return ends, np.clip(np.nan_to_num(down(line.lo[1] / ends.max(axis=0), 4)), 0.0, 1.0)

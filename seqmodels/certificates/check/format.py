@@ -17,7 +17,8 @@ MAX_DEPTH = 10_000
 MAX_SLOPES = 2048
 MAX_TIGHTENINGS = 10_000
 MAX_ARCS = 4_000_000
-MAX_AXIS = 48
+MAX_AXIS = 64
+MAX_LISTS = 1_000_000
 MAX_BOX_DIMENSIONS = 10
 
 _MOST_KEYS = 20
@@ -133,6 +134,78 @@ class Boxes(Reasoning):
     points: Annotated[Index, Field(ge=2, le=MAX_SLOPES)] = 2
 
 
+Entries = List[tuple[Index, Index, Number]]  # offer, slot and value
+
+
+class Split(Data):
+    step: Literal["split"] = "split"
+    offer: Index
+    cut: Index
+
+
+class End(Data):
+    step: Literal["end"] = "end"
+
+
+class Caps(Data):
+    step: Literal["caps"] = "caps"
+    revenue: List[Number]  # by view
+    weight: List[Number]
+
+
+class Cap(Data):
+    step: Literal["cap"] = "cap"
+    view: Index
+    on: Literal["weight", "revenue"]
+    cap: Number
+    multiplier: Annotated[Number, Field(gt=0)]
+    multipliers: Multipliers
+
+
+class Plane(Data):
+    step: Literal["planes"] = "planes"
+    multipliers: Multipliers
+
+
+class Subproblem(Data):
+    charges: List[tuple[Index, Modest]]  # by offer
+    grid: Axis  # of the weight seen after it
+    slopes: Annotated[List[List[Modest]], Field(max_length=MAX_AXIS)]  # by point before, and piece
+
+
+class Segments(Data):
+    step: Literal["segments"] = "segments"
+    subproblems: List[Subproblem]
+    multipliers: Multipliers
+
+
+class Round(Data):
+    step: Literal["arcs"] = "arcs"
+    cuts: List[tuple[Index, Literal[0, 1], NonNegative]]  # a box, weight or effort, and where
+    slopes: List[tuple[Index, Index, Number, Number]]  # from a box to a box: weight's and effort's
+    charges: Entries
+    multipliers: Multipliers
+
+
+class Table(Data):
+    step: Literal["lists"] = "lists"
+    charges: Entries
+    axes: List[tuple[Axis, Axis, Axis]]  # by slot: reach, revenue and weight
+    width: Annotated[Index, Field(le=MAX_LISTS)]
+    multipliers: Multipliers
+
+
+Step = Split | End | Caps | Cap | Plane | Segments | Round | Table
+
+
+class Trace(Reasoning):
+    kind: Literal["trace"] = "trace"
+    level: Number
+    steps: Annotated[
+        List[Annotated[Step, Field(discriminator="step")]], Field(max_length=MAX_STEPS)
+    ]
+
+
 Argument = (
     Ceiling
     | Frontier
@@ -144,6 +217,7 @@ Argument = (
     | Tangent
     | Clairvoyant
     | Boxes
+    | Trace
 )
 
 

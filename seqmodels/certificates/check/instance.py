@@ -58,6 +58,7 @@ class Instance:
         self.is_exposure = isinstance(self.model, Exposure)
         self._read_slots()
         self.showings = min(getattr(self.model, "max_exposures", 1), self.stages)
+        self.is_shifted = False  # whether `revenue` has multipliers on sales in it
         self.one_sensitivity: float | None = None  # that of every product and customer
         self._read_offers(prices)
         self.segments = self._read_segments()
@@ -73,6 +74,17 @@ class Instance:
     @cached_property
     def _cells(self) -> Products:
         return Products(self.table, {})
+
+    @cached_property
+    def weight_error(self) -> float:
+        """The share by which a weight's upper end may be off, after a few more roundings."""
+        ends = np.array([(segment.weight.lo, segment.weight.hi) for segment in self.segments])
+        widths = (ends[:, 1] - ends[:, 0]) / np.where(ends[:, 1] > 0, ends[:, 1], 1.0)
+        return float(widths.max()) + 2.0**-48
+
+    @cached_property
+    def effort(self) -> Floats:
+        return self.column("effort") if self.is_exposure else np.zeros(self.offers)
 
     def stage_of(self, slot: Ints) -> Ints:
         return np.searchsorted(self.stops, slot, side="right")

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from seqmodels.certificates.check import pricing
+from seqmodels.certificates.check import tangent
 from seqmodels.certificates.check.arcs import arcs_bound
 from seqmodels.certificates.check.boxes import boxes_bound
 from seqmodels.certificates.check.format import Argument, Contradiction, Linear, dense
@@ -21,6 +21,7 @@ from seqmodels.certificates.check.nodes import Nodes, is_empty, narrow
 from seqmodels.certificates.check.planes import planes_bound
 from seqmodels.certificates.check.relaxation import linear_bound
 from seqmodels.certificates.check.revenue import ceiling, enclose_revenue, variables_at
+from seqmodels.certificates.check.trace.replay import trace_bound
 
 _BYTES_FOR_A_PLACE = 200  # an offer in a slot
 
@@ -38,10 +39,11 @@ _FOR_FIXED_PRICES: dict[str, Bound] = {
     "arcs": arcs_bound,
     "lists": lists_bound,
     "planes": planes_bound,
+    "trace": trace_bound,
 }
 _FOR_FREE_PRICES: dict[str, Bound] = {
-    "tangent": pricing.tangent_bound,
-    "clairvoyant": pricing.clairvoyant_bound,
+    "tangent": tangent.tangent_bound,
+    "clairvoyant": tangent.clairvoyant_bound,
     "boxes": boxes_bound,
     "ceiling": _nothing_more,
     "frontier": frontier_bound,

@@ -71,6 +71,7 @@ class Limits:
         priced = copy.copy(self)
         priced.instance, priced._kept = copy.copy(self.instance), {}
         priced.instance.revenue = self.instance.revenue - charge
+        priced.instance.is_shifted = True
         return priced
 
     def coefficients(

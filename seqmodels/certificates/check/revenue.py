@@ -129,7 +129,7 @@ def _can_sell(instance: Instance, nodes: Nodes) -> Flags:
 def _balances(instance: Instance, slot: Ints) -> bool:
     """Whether gains and losses cancel exactly in each stage, so that the layout earns 0."""
     shown = np.flatnonzero(slot < instance.hidden)
-    if instance.problem.pricing is not None:
+    if instance.problem.pricing is not None or instance.is_shifted:
         return not len(shown)
     revenue, bonus = instance.column("revenue"), Fraction(instance.problem.volume_bonus)
     stage = instance.stage_of(slot)

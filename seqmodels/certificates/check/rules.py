@@ -79,6 +79,9 @@ class Rules:
         offers = product * instance.variants + np.arange(instance.variants)[:, None]
         for sign, bound in _sides(rule):
             limit, within = np.full(count, bound), tolerance(bound, smallest)
+            if isinstance(rule, Shown) and not (times % 1).any() and count:  # whole numbers
+                most = math.floor(Fraction(bound) + Fraction(within.max()))
+                limit, within = np.full(count, float(most)), 0 * within
             if isinstance(rule, Sales):
                 extras = [(row, self._sales(product, start, stop), sign * times)]
                 yield Family(name, limit, [], within, extras)

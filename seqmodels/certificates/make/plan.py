@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 from seqmodels.certificates.check.format import Ceiling
-from seqmodels.certificates.check.instance import Instance
-from seqmodels.certificates.make import arcs, linear, lists, planes, pricing, slopes
+from seqmodels.certificates.make import linear, pricing, slopes, traces
 from seqmodels.certificates.make.proof import Goal, Proof
 from seqmodels.errors import InputError, suggest
+
+# A wide gap is quick to certify, and then stands if a narrower one turns out too much to check.
+_STEPPING_STONES = (8e-4, 8e-5, 0.0)
+_FEW_PLACES = 200  # offers x slots, up to which a plain tree is often the quickest
 
 
 @dataclass(frozen=True)
@@ -19,33 +23,11 @@ class Turn:
     applies: Callable[[Goal], bool]
     share: float = 1.0  # of the time left
     in_auto: Callable[[Goal], bool] = lambda _: True
+    least_gap: float = 0.0
 
 
 def _fixed(goal: Goal) -> bool:
     return not goal.limits.instance.free_prices
-
-
-def _sequential(instance: Instance) -> list[bool]:
-    return [segment.sequential for segment in instance.segments]
-
-
-def _pages(goal: Goal) -> bool:
-    instance = goal.limits.instance
-    browses = not any(_sequential(instance)) and not instance.is_cascade
-    return _fixed(goal) and browses and goal.search.best is not None
-
-
-def _stages(goal: Goal) -> bool:
-    problem = goal.limits.instance.problem
-    one_kind = problem.model.name in ("impatient", "exposure")
-    return (
-        one_kind and not problem.rules and problem.pricing is None and goal.search.best is not None
-    )
-
-
-def _list(goal: Goal) -> bool:
-    plain = _fixed(goal) and not goal.limits.instance.problem.rules
-    return plain and goal.limits.instance.is_cascade and goal.search.best is not None
 
 
 def _no_layout(goal: Goal) -> bool:
@@ -75,13 +57,33 @@ def _varied(goal: Goal) -> bool:
     return bool(on_sales) or not pricing.uniform or goal.limits.instance.one_sensitivity is None
 
 
+def _traces(kind: str, when: Callable[[Goal], bool] = lambda _: True) -> Iterator[Turn]:
+    for gap in _STEPPING_STONES:
+
+        def applies(goal: Goal, gap: float = gap) -> bool:
+            return traces.suits(goal, kind) and when(goal) and not 0 < gap < 2 * goal.search.gap
+
+        yield Turn(kind, partial(traces.at_root, kind=kind), applies, 0.8, least_gap=gap)
+
+
+def _one_segment(goal: Goal) -> bool:
+    return len(goal.limits.instance.segments) == 1
+
+
+def _small(goal: Goal) -> bool:
+    instance = goal.limits.instance
+    return _fixed(goal) and instance.offers * instance.hidden <= _FEW_PLACES
+
+
 TURNS = (
     Turn("contradiction", linear.contradiction, _no_layout, 0.3),
     Turn("frontier", slopes.at_root, _fixed, 0.3),
-    Turn("frontier", slopes.trial_tree, _fixed, 0.4),
-    Turn("planes", planes.at_root, _pages, 0.8),
-    Turn("arcs", arcs.at_root, _stages, 0.8),
-    Turn("lists", lists.tree, _list, 0.9),
+    Turn("frontier", slopes.trial_tree, _small, 0.4),
+    *_traces("arcs"),
+    *_traces("lists"),
+    *_traces("planes", _one_segment),
+    *_traces("segments"),
+    *_traces("planes", lambda goal: not _one_segment(goal)),
     Turn("lp", linear.tree, _fixed, 0.5, in_auto=_side_rules),
     Turn("lp", linear.pure_tree, _fixed, in_auto=lambda _: False),
     Turn("frontier", slopes.tree, _fixed),

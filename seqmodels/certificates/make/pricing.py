@@ -9,7 +9,7 @@ from seqmodels.certificates.check.format import Argument, Clairvoyant, Tangent
 from seqmodels.certificates.check.instance import Instance
 from seqmodels.certificates.check.interval import Floats, Ints
 from seqmodels.certificates.check.nodes import Nodes, narrow
-from seqmodels.certificates.check.pricing import quality, tangent_plane
+from seqmodels.certificates.check.tangent import quality, tangent_plane
 from seqmodels.certificates.make import slopes
 from seqmodels.certificates.make.boxes import cover
 from seqmodels.certificates.make.branching import Bounder, grow

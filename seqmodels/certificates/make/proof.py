@@ -37,11 +37,16 @@ class Goal:
     may_offer: bool = True  # whether a layout within `limits` is allowed for certain
     to_beat: float = math.inf  # the best bound proved so far
     deadline: float = math.inf
+    least_gap: float = 0.0  # a first attempt may aim at a wider gap than was asked for
+
+    @property
+    def gap(self) -> float:
+        return max(self.search.gap, self.least_gap)
 
     @property
     def target(self) -> float:
         """A bound that closes the gap asked for."""
-        revenue, gap = self.search.revenue, self.search.gap
+        revenue, gap = self.search.revenue, self.gap
         return revenue + 0.98 * gap / (1 + gap) * abs(revenue) if self.search.best else -math.inf
 
     @property
@@ -57,14 +62,6 @@ class Goal:
 
     def within(self, seconds: float) -> Goal:
         return replace(self, deadline=min(self.deadline, time.monotonic() + seconds))
-
-    def scratch(self, share: float) -> Search:
-        """A search for a borrowed algorithm, whose own unchecked bounds must not be kept."""
-        search = self.search.aside(
-            self.search.market, share * self.remaining(), 0.9 * self.search.gap
-        )
-        search.best = self.search.best
-        return search
 
     def offer(self, slot: Ints) -> None:
         """Pass on a layout that a search for a proof has met."""

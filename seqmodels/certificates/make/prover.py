@@ -66,13 +66,14 @@ class Prover:
             seconds = goal.remaining()
             if not seconds or self._best == -math.inf or self._best <= goal.target:
                 return
+            aim = replace(goal, to_beat=self._best, least_gap=turn.least_gap)
+            if self._best <= aim.target:
+                continue
             if turn is not planned[-1]:
                 seconds = turn.share * (_OPEN_ENDED_SECONDS if math.isinf(seconds) else seconds)
             try:
                 with np.errstate(all="ignore"):
-                    found = self._if_better(
-                        turn.make(replace(goal, to_beat=self._best).within(seconds))
-                    )
+                    found = self._if_better(turn.make(aim.within(seconds)))
             except (OutOfTime, Refusal):
                 continue
             except InputError as too_large:

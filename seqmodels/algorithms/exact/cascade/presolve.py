@@ -57,8 +57,11 @@ class Limits(NamedTuple):
     caps: Bools  # by row: the rising relaxation keeps it
 
 
-def presolve(market: Market) -> tuple[Presolved, Products, Limits]:
-    """The ranked products, without those that the two rules bar from every slot."""
+def presolve(market: Market, reduce: bool = True) -> tuple[Presolved, Products, Limits]:
+    """The ranked products, without those that the two rules bar from every slot.
+
+    Without `reduce`, dominated products stay.
+    """
     kept, constraints = Presolved.of(market), market.constraints
     goes_on = market.segments[0].reach.continuations(market.size)
     revenue, weight = kept.revenue, kept.weight[0, :, 0]
@@ -68,7 +71,7 @@ def presolve(market: Market) -> tuple[Presolved, Products, Limits]:
     rising = alike and not kept.needed.any()
     traits = _traits(revenue, weight, goes_on, 0.0, ceiling)
     usable = kept.allowed[:, :slots].any(axis=1)
-    if rising:
+    if rising and reduce:
         # A product with as many dominators as there are slots could only come after all of them.
         usable &= (revenue > 0) & (weight > 0)
         usable[usable] = kept.take(usable).dominators(traits[usable], slots) < slots

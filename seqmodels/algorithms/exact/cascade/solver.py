@@ -2,7 +2,10 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from seqmodels.algorithms.common.presolve import Presolved
+from seqmodels.algorithms.common.record import Recording, entries
 from seqmodels.algorithms.common.threads import threaded_map
 from seqmodels.algorithms.exact.cascade.beam import Beam
 from seqmodels.algorithms.exact.cascade.presolve import Products, presolve, relaxed
@@ -33,6 +36,7 @@ _ROUNDS = (
 )
 _MOST_TABLE_ENTRIES = 2e7
 _MOST_PATH_ENTRIES = 1e7
+_SECONDS_FOR_A_CELL, _SECONDS_FOR_A_LIST = 2e-8, 3e-7  # that a check takes, roughly
 
 
 def run(problem: Problem, search: Search) -> None:
@@ -84,6 +88,44 @@ def _rising_rounds(instance: Presolved, products: Products) -> int:
     if products.rising:
         return len(_ROUNDS)
     return 4 if instance.needed.sum() <= 2 else 2
+
+
+def record(search: Search, budget: float) -> Recording:
+    """Multipliers and a grid as fine as a check allows in `budget` seconds. It does the sweep."""
+    instance, products, limits = presolve(search.market, reduce=False)
+    slot, product = np.indices(products.allowed.shape).reshape(2, -1)
+    recording = Recording(instance.source[product], slot, [limits.columns], budget)
+    if not products.slots:
+        return recording
+    path, relaxation = _best_path(instance, search), Relaxation(products, limits, search)
+    points = int(np.clip((budget / 2 / _SECONDS_FOR_A_CELL / len(slot)) ** (1 / 3), 5, 45))
+    gap = (search.cutoff() - search.revenue) / (products.ceiling + 1e-300)
+    points = min(
+        points, int(np.clip(3 * abs(gap + 1e-9) ** -0.25, 9, 45)), 5 + len(products.weight)
+    )
+    multipliers = relaxation.zeros()
+    for steps, coarse, fine, _ in _ROUNDS[2:6]:
+        if fine < 2 * points or not multipliers.any():
+            axes = axes_around(products, path, min(coarse, points))
+            multipliers = relaxation.improve(multipliers, axes, steps)
+    once, rows = np.split(multipliers, [len(products.weight)])
+    charges = once[product] + limits.columns.penalties(rows)
+    stages = np.arange(search.market.stages)
+    # Slots that no list reaches repeat the last, so that charges stay the same in all.
+    charges = charges.reshape(products.slots, -1)[np.minimum(stages, products.slots - 1)]
+    slot, product = np.indices(charges.shape).reshape(2, -1)
+    axes = axes_around(products, path, points)[np.minimum(stages, products.slots)]
+    width = budget / 2 / _SECONDS_FOR_A_LIST / len(product)
+    recording.add(
+        recording.root,
+        0,
+        step="lists",
+        charges=entries(instance.source[product], slot, charges.ravel()),
+        axes=axes.tolist(),
+        width=int(np.clip(width, 10, 200_000)),
+        multipliers=rows,
+    )
+    return recording
 
 
 def _best_path(instance: Presolved, search: Search) -> list[int]:

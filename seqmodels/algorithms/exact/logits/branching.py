@@ -8,7 +8,9 @@ from seqmodels.algorithms.exact.logits.views import Views
 from seqmodels.problem.arrays import Bools, Floats, Ints
 
 
-def split(views: Views, found: Maximum, error: Floats, heaviest: Ints, on_rows: bool) -> list[Part]:
+def split(
+    views: Views, found: Maximum, error: Floats, heaviest: Ints, on_rows: bool, on_counts: bool
+) -> list[Part]:
     """Split a node of the McCormick tree, `on_rows` if they leave more of its gap than the views.
 
     `error` is each view's, per unit of weight. `heaviest` are the options of a layout that keeps a
@@ -17,11 +19,11 @@ def split(views: Views, found: Maximum, error: Floats, heaviest: Ints, on_rows: 
     domain = found.domain
     network, item = domain.network, domain.network.arcs.start.searchsorted
     heaviest = heaviest[np.isin(item(heaviest, "right"), item(domain.option[found.pick], "right"))]
-    keep = np.ones(len(domain.option), bool)
+    keep, bins = np.ones(len(domain.option), bool), network.arcs.bin[heaviest]
     return (
         (_split_fraction(domain, found.usage, np.abs(found.net), keep) if on_rows else [])
-        or _split_hole(found)
-        or _split_count(views, found, int(error.argmax()), network.arcs.bin[heaviest])
+        or (_split_hole(found) if on_counts else [])
+        or (_split_count(views, found, int(error.argmax()), bins) if on_counts else [])
         or _split_item(views, found, error, heaviest)
     )
 

@@ -1,12 +1,15 @@
 """Branch and bound over the Lagrangian `decomposition`, with subgradient steps at each node."""
 
 from collections.abc import Iterator
+from functools import partial
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
 
 from seqmodels.algorithms.common.best_first import BestFirst
 from seqmodels.algorithms.common.multipliers import Subgradient
+from seqmodels.algorithms.common.record import Record
 from seqmodels.algorithms.common.threads import Mapper
 from seqmodels.algorithms.exact.logits import sparse
 from seqmodels.algorithms.exact.logits.branching import split_usage
@@ -15,6 +18,7 @@ from seqmodels.algorithms.exact.logits.domain import Part
 from seqmodels.algorithms.exact.logits.dominance import Symmetry
 from seqmodels.algorithms.exact.logits.master import Master
 from seqmodels.algorithms.exact.logits.network import HIDDEN, MOST_ENTRIES, Network
+from seqmodels.algorithms.exact.logits.recording import Recorder
 from seqmodels.problem.arrays import Bools, Floats, Ints, Layout
 from seqmodels.problem.market import Market
 from seqmodels.problem.sizes import check_size
@@ -29,6 +33,7 @@ _PROGRESS = 0.9  # tables are drawn up again once no more than this share of the
 class _Node(NamedTuple):
     part: Part
     multipliers: Floats  # by link
+    record: Record
 
 
 class _Descent(NamedTuple):
@@ -44,13 +49,20 @@ def entries(market: Market) -> int:
 
 
 class DecompositionTree(BestFirst[_Node]):
-    def __init__(self, network: Network, search: Search, mapper: Mapper = map) -> None:
+    def __init__(
+        self,
+        network: Network,
+        search: Search,
+        mapper: Mapper = map,
+        recorder: Recorder | None = None,
+    ) -> None:
         check_size(
             "stages x segments x products", entries(search.market), MOST_ENTRIES, "use local-search"
         )
         self.search, self.mapper, self.master = search, mapper, Master(search)
         self.steps = steps = Steps.of(network.instance)
-        self.symmetry, market = Symmetry.of(network), search.market
+        self.recorder, market = recorder, search.market
+        self.symmetry = None if recorder else Symmetry.of(network)
         centre, rate, loss = steps.at(layout := self._best_layout())
         # Multipliers start at what each product adds to each step there, and move in proportion.
         damped, step = steps.weight / (1 + steps.weight / centre[steps.step]), steps.step
@@ -59,11 +71,11 @@ class DecompositionTree(BestFirst[_Node]):
         self.scale = abs(market.value(layout)) or float(stake.max(initial=0.0)) or 1.0
         self.stake = stake + 1e-9 * self.scale
         self.slope = np.tile(loss[:, None, None], (1, POINTS, POINTS))
-        self.limits = sparse.Limits.of(network.instance)
+        self.limits = None if recorder else sparse.Limits.of(network.instance)
         whole = Part.whole(network)
         super().__init__(
             bound=float(market.revenue.max(initial=0.0) * sum(s.share for s in market.segments)),
-            root=_Node(whole, multipliers),
+            root=_Node(whole, multipliers, recorder.root if recorder else Record()),
             expand=self._expand,
             cutoff=search.cutoff,
             node_bytes=whole.domain.bytes + multipliers.nbytes,
@@ -84,18 +96,22 @@ class DecompositionTree(BestFirst[_Node]):
             return
         links = Links(self.steps, domain)
         is_small = self.limits is not None and sparse.fits(np.diff(links.start))
-        descend = self._descend_on_tables if is_small else self._descend
+        descend = (
+            self._descend_on_tables if is_small else partial(self._descend, record=node.record)
+        )
         found = descend(inherited, links, node.multipliers[links.link])
         if found.bound <= search.cutoff():
             return
         multipliers = node.multipliers.copy()
         multipliers[links.link] = found.multipliers
         if is_small and found.keep.mean() < _PROGRESS:
-            yield found.bound, _Node(Part(domain, found.keep), multipliers)
+            yield found.bound, _Node(Part(domain, found.keep), multipliers, node.record)
             return
         stake = links.by_option(self.stake[links.link]) * (found.usage if is_small else 1.0)
-        for part in split_usage(domain, found.usage, stake, found.keep):
-            yield found.bound, _Node(part, multipliers)
+        parts, records = split_usage(domain, found.usage, stake, found.keep), repeat(node.record)
+        own = self.recorder.divide(node.record, domain, parts) if self.recorder else records
+        for part, record in zip(parts, own, strict=False):
+            yield found.bound, _Node(part, multipliers, record)
 
     def _offer(self, links: Links, pick: Ints) -> None:
         """The search takes far longer to value a layout, so it is shown the promising ones only."""
@@ -133,18 +149,24 @@ class DecompositionTree(BestFirst[_Node]):
                 break
         return _Descent(bound, multipliers, keep, np.where(is_shown, usage, 1 - usage))
 
-    def _descend(self, inherited: float, links: Links, multipliers: Floats) -> _Descent:
+    def _descend(
+        self, inherited: float, links: Links, multipliers: Floats, record: Record
+    ) -> _Descent:
         search, domain, stake = self.search, links.domain, self.stake[links.link]
         centre = self.steps.at(self._best_layout())[0]
         recursion = Recursion(links, centre, self.slope, 1e-5 * self.scale / len(centre))
         descent = Subgradient(multipliers, -np.inf, momentum=0.7, step_size=0.5, patience=8)
         keep, usage = np.ones(len(domain.option), bool), None
+        best = None
         for _ in range(_NODE_STEPS if domain.depth else _ROOT_STEPS):
             worth, used = recursion.solve(descent.multipliers, self.mapper)
             found = self.master.maximize(domain, links.by_option(descent.multipliers), worth)
             self.work += 200 + len(used) + 20 * len(self.steps.reach)
             usage = found.usage if usage is None else 0.9 * usage + 0.1 * found.usage
-            if descent.record(found.bound) and found.bound > search.cutoff():
+            is_best = descent.record(found.bound)
+            if is_best and self.recorder:
+                best = found, descent.multipliers, self.slope.copy()
+            if is_best and found.bound > search.cutoff():
                 if found.meets_rows():
                     self._offer(links, found.pick)
                 search.offer_bound(max(min(found.bound, inherited), self.bound(), search.cutoff()))
@@ -155,4 +177,7 @@ class DecompositionTree(BestFirst[_Node]):
             if search.should_stop() or not descent.step(excess, min(gap, self.scale), stake):
                 break
         assert usage is not None
+        if self.recorder and best:  # a checker sees the best step alone
+            self.recorder.segments(record, links, recursion.problems, *best)
+            keep = best[0].reduced_costs() <= best[0].slack(search.cutoff())
         return _Descent(min(descent.least, inherited), descent.best, keep, usage)

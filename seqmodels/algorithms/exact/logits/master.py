@@ -34,14 +34,14 @@ class Maximum:
         arcs, net = self.domain.arcs, self.net - self.potential[self.domain.arcs.bin]
         return self.domain.by_option(np.maximum.reduceat(net, arcs.start[:-1])) - net
 
-    def fix(self, cutoff: float) -> Bools:
+    def fix(self, cutoff: float, counts: bool = True) -> Bools:
         """Narrow the domain's counts in place, and say which options are worth keeping.
 
         The bound falls by an option's reduced cost for a layout that takes it, and by a bin's
         multiplier for each item that its count lies from the limit.
         """
         slack, (_, _, parent, low, high) = self.slack(cutoff), self.domain.arcs
-        multiplier = self.potential[:-1] - self.potential[parent[:-1]]
+        multiplier = (self.potential[:-1] - self.potential[parent[:-1]]) * counts
         for b in (np.abs(multiplier) * (high - low)[:-1] > slack).nonzero()[0].tolist():
             if multiplier[b] > 0:
                 low[b] = high[b] - int(slack / multiplier[b])

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqmodels.algorithms.common.jit import kernel
+from seqmodels.algorithms.common.jit import kernel, routine
 from seqmodels.algorithms.common.mnl import best_assortment
 from seqmodels.algorithms.exact.logits.flow import Arcs, assign
 from seqmodels.algorithms.exact.logits.views import Views
@@ -38,6 +38,7 @@ class Objective(NamedTuple):
     value: Floats  # by open option
     potential: Floats  # by bin, of the flow that maximises it
     heaviest: Ints  # by open item: its option in the heaviest layout met for the last view
+    log: Floats  # if it has lines, three for each view: a cap lowered, and the potentials for it
 
 
 def first_caps(views: Views, ordered: bool) -> tuple[Floats, Floats, Floats]:
@@ -72,6 +73,15 @@ def add_overestimators(views: Views, box: Box, which: Ints, sign: float, value: 
         )
         constant += sign * level + settled + SUM_ROUNDING * (abs(level) + abs(settled))
     return constant
+
+
+@routine
+def _write(log: Floats, line: int, step: tuple[float, ...], potential: Floats) -> None:
+    if len(log):
+        for k in range(len(step)):
+            log[line, k] = step[k]
+        for b in range(len(potential)):
+            log[line, len(step) + b] = potential[b]
 
 
 @kernel
@@ -118,19 +128,23 @@ def tighten(
                 objective.heaviest[item] = pick[item]
             if limit > present - 0.02 * leeway:
                 continue
+            lowered, line = limit if on_weight else cap + limit / most, 3 * number + attempt
+            step = float(view), 1.0 * on_weight, multiplier, lowered
             if on_weight and limit < box.weight[view]:  # lighter than the settled products alone
+                _write(objective.log, line, step, potential)
                 return np.inf
             for k in range(size):
                 trial[k] = value[k]
             moved = needed - add_overestimators(views, box, which[number : number + 1], -1.0, trial)
-            box.weight_cap[view] = limit if on_weight else most
-            box.revenue_cap[view] = cap if on_weight else cap + limit / most
+            box.weight_cap[view] = lowered if on_weight else most
+            box.revenue_cap[view] = cap if on_weight else lowered
             moved -= add_overestimators(views, box, which[number : number + 1], 1.0, trial)
             left = assign(arcs, trial, objective.potential, pick) - moved
             if left > slack * (1 + 1e-6):
                 # Outside its caps an overestimator can rise as they fall. The old caps still hold.
                 box.weight_cap[view], box.revenue_cap[view] = most, cap
                 continue
+            _write(objective.log, line, step, potential)
             slack, needed, pick, best = left, moved, best, pick
             for k in range(size):
                 value[k] = trial[k]

@@ -15,6 +15,7 @@ import numpy as np
 
 from seqmodels.algorithms.common.best_first import Explorable, explore
 from seqmodels.algorithms.common.presolve import Presolved
+from seqmodels.algorithms.common.record import Recording
 from seqmodels.algorithms.common.threads import Mapper, threaded_map
 from seqmodels.algorithms.exact.logits import sparse
 from seqmodels.algorithms.exact.logits.clusters import clusters
@@ -23,6 +24,7 @@ from seqmodels.algorithms.exact.logits.dominance import worth_showing
 from seqmodels.algorithms.exact.logits.envelope_tree import EnvelopeTree
 from seqmodels.algorithms.exact.logits.mccormick_tree import McCormickTree
 from seqmodels.algorithms.exact.logits.network import MOST_ENTRIES, build
+from seqmodels.algorithms.exact.logits.recording import Recorder
 from seqmodels.algorithms.heuristics import start
 from seqmodels.problem.arrays import Bools
 from seqmodels.problem.market import Market
@@ -43,6 +45,21 @@ def run(problem: Problem, search: Search) -> None:
 def run_briefly(problem: Problem, search: Search) -> None:
     """The first tree alone, for as long as it takes on most problems that suit it."""
     _search(search, briefly=True)
+
+
+def record(search: Search, budget: float, decomposed: bool) -> Recording:
+    """One tree's steps, for as long as a check of them fits in `budget` seconds."""
+    instance = Presolved.of(search.market)
+    network = build(instance, instance.allowed, items=False)
+    recorder = Recorder(network, budget)
+    tree: Explorable = (
+        DecompositionTree(network, search, recorder=recorder)
+        if decomposed
+        else McCormickTree(network, search, recorder)
+    )
+    while tree.is_open() and recorder.budget > 0 and not search.should_stop():
+        tree.step()
+    return recorder
 
 
 def all_browse(market: Market) -> bool:

@@ -9,7 +9,7 @@ relaxation  a network and its multipliers together: the Lagrangian relaxation
 beam        dynamic programming over the sets shown, cut down by the bound
 extension   its inner loop (kernel)
 solver      the rounds that tie these together
-tables      the bound in a form that a checker can derive again
+recording   the rounds as a certificate states them
 
 docs/exact-sequential.md has the argument.
 """

@@ -6,8 +6,10 @@ Effort is counted in steps and not in seconds, so a search that finishes repeats
 import math
 from typing import Any
 
+from seqmodels.algorithms.common.record import Recording
 from seqmodels.algorithms.exact.sequential.beam import Beam
 from seqmodels.algorithms.exact.sequential.presolve import Instance, presolve
+from seqmodels.algorithms.exact.sequential.recording import Recorder
 from seqmodels.algorithms.exact.sequential.relaxation import (
     OrderedRelaxation,
     Relaxation,
@@ -27,6 +29,7 @@ _SWEEPS = 30
 _MOST_SWEEP_WORK = 1e7
 _MOST_TABLE_CELLS = 1e7
 _WIDEST_TRIES = 3
+_MOST_STALLS = 5
 _SHORT_WORK = 5e6
 _TIGHT = 0.003
 
@@ -49,6 +52,30 @@ def prove(instance: Instance, search: Search, heuristics: bool = True) -> None:
     rounds = Rounds(instance, search, heuristics)
     while not search.is_solved() and not search.should_stop() and rounds.play():
         pass
+
+
+def record(search: Search, budget: float) -> Recording:
+    """Rounds without the beam, until they stall or a check would take over `budget` seconds."""
+    relaxation = UnorderedRelaxation(presolve(search.market, reduce=False))
+    recorder, cutoff = Recorder(relaxation, budget), search.cutoff()
+    fineness, stalls = 1.0, 0
+    while stalls < _MOST_STALLS and recorder.budget > 0:
+        gap, coarse = relaxation.bound - cutoff, len(recorder.root.steps) < _COARSE_ROUNDS
+        relaxation.improve(cutoff, 2 if coarse else 3 * _MULTIPLIER_STEPS, search)
+        recorder.round()
+        if relaxation.bound <= cutoff or search.should_stop():
+            break
+        relaxation.prune(cutoff)
+        if relaxation.bound <= cutoff:
+            break
+        stalls = stalls + 1 if relaxation.bound - cutoff > 0.97 * gap else 0
+        relaxation.split(cutoff, allowed := most_arcs(relaxation), fineness)
+        if (
+            relaxation.bound - cutoff > _PROGRESS * gap
+            and 2 * len(relaxation.network.arcs) < allowed
+        ):
+            fineness = min(2 * fineness, 64)
+    return recorder
 
 
 def most_arcs(relaxation: Relaxation[Any]) -> int:
