@@ -1,5 +1,6 @@
 """Revenue in exact arithmetic, written from the models' definitions, and ways to get proofs."""
 
+import copy
 import math
 from collections import Counter
 from fractions import Fraction
@@ -193,3 +194,36 @@ def varied_instance(seed, model, **settings):
             row |= {"floor": min(floor, 2.0), "cap": float(rng.choice([2.0, 3.5]))}
     keys = {"price_sensitivity": "slope", "min_price": "floor", "max_price": "cap"}
     return instance | {key: column for key, column in keys.items() if rng.random() < 0.6}
+
+
+def places(value):
+    """Every part of nested data, as its holder and its key there."""
+    for key in value if isinstance(value, dict) else range(len(value)):
+        yield value, key
+        if isinstance(value[key], dict | list):
+            yield from places(value[key])
+
+
+def mutate(data, rng):
+    """Change, drop or repeat one part of the arguments or of the tree."""
+    argument = data["arguments"][rng.integers(len(data["arguments"]))]
+    fields = [data["tree"], *(part for part in argument.values() if isinstance(part, list))]
+    parts = list(places(fields[rng.integers(len(fields))])) or list(places(argument))
+    value, key = parts[rng.integers(len(parts))]
+    old = value[key]
+    if isinstance(old, float):
+        changes = [
+            old * rng.lognormal(0, 0.02),
+            old * rng.lognormal(0, 2),
+            -old,
+            0.0,
+            1e308,
+            -1e308,
+        ]
+        value[key] = float(rng.choice(changes, p=[0.4, 0.3, 0.1, 0.1, 0.05, 0.05]))
+    elif isinstance(old, int):
+        value[key] = old + int(rng.choice([-1, 1, 2]))
+    elif isinstance(value, list) and rng.random() < 0.5:
+        value.insert(key, copy.deepcopy(old))
+    else:
+        del value[key]

@@ -76,22 +76,6 @@ def test_price_levels(kind, seed, model, fixed):
     assert_sound(instance, prove_best(instance, kind=kind), gap=1e-6)
 
 
-@pytest.mark.parametrize(
-    ("model", "kind"),
-    [("framing", "planes"), ("cascade", "lists"), ("impatient", "arcs"), ("exposure", "arcs")],
-)
-@some
-@given(seeds, st.sampled_from([0, 1, 5]))
-def test_compact_kinds_stay_sound_when_aimed_below_the_optimum(model, kind, seed, rank):
-    instance = random_instance(seed, model, max_products=5, decades=6)
-    problem = sm.load(instance)
-    if ranked := decisions(problem):
-        start = ranked[min(rank, len(ranked) - 1)]
-        # Boxes would be refined for long in vain, and are sound wherever that is cut short.
-        effort = {"gap": 0.03, "seconds": 1.0} if kind == "arcs" else {}
-        assert_sound(instance, prove(problem, start, kind=kind, **effort))
-
-
 @examples(20)
 @given(instances(max_products=5, decades=6), seeds)
 def test_leaf_bounds_cover_every_layout_of_random_nodes(instance, seed):

@@ -1,6 +1,7 @@
 """A certificate is untrusted: what does not hold is refused, with the step that fails."""
 
 import copy
+import json
 import math
 from functools import cache
 
@@ -9,8 +10,8 @@ import pytest
 
 import seqmodels as sm
 from seqmodels.certificates.check.format import MAX_DEPTH, MAX_SLOPES
-from tests.certificates.support import PLENTY, exact_optimum, prove, strongest_claim
-from tests.support.cases import reference
+from tests.certificates.support import PLENTY, exact_optimum, mutate, prove, strongest_claim
+from tests.support.cases import ROOT, reference
 
 CASES = {case["name"]: case for name in ("small", "pricing") for case in reference(name)}
 EXAMPLES = {
@@ -19,6 +20,7 @@ EXAMPLES = {
     "planes": "framing-types-3",
     "lists": "cascade-slots-2",
     "arcs": "exposure-repeats-3",
+    "segments": "mixture-segments-3",
     "tangent": "impatient-joint-1",
     "boxes": "framing-fixed-1",
 }
@@ -152,39 +154,6 @@ def test_a_layout_that_breaks_a_rule_or_lacks_a_price():
     assert "layout" in refusal(problem, data | {"stages": data["stages"][::-1]})
 
 
-def places(value):
-    """Every part of nested data, as its holder and its key there."""
-    for key in value if isinstance(value, dict) else range(len(value)):
-        yield value, key
-        if isinstance(value[key], dict | list):
-            yield from places(value[key])
-
-
-def mutate(data, rng):
-    """Change, drop or repeat one part of the arguments or of the tree."""
-    argument = data["arguments"][rng.integers(len(data["arguments"]))]
-    fields = [data["tree"], *(part for part in argument.values() if isinstance(part, list))]
-    parts = list(places(fields[rng.integers(len(fields))])) or list(places(argument))
-    value, key = parts[rng.integers(len(parts))]
-    old = value[key]
-    if isinstance(old, float):
-        changes = [
-            old * rng.lognormal(0, 0.02),
-            old * rng.lognormal(0, 2),
-            -old,
-            0.0,
-            1e308,
-            -1e308,
-        ]
-        value[key] = float(rng.choice(changes, p=[0.4, 0.3, 0.1, 0.1, 0.05, 0.05]))
-    elif isinstance(old, int):
-        value[key] = old + int(rng.choice([-1, 1, 2]))
-    elif isinstance(value, list) and rng.random() < 0.5:
-        value.insert(key, copy.deepcopy(old))
-    else:
-        del value[key]
-
-
 @every_kind
 def test_random_changes_never_prove_a_false_bound(kind):
     case, rng, proved = example(kind)[0], np.random.default_rng(1), 0
@@ -198,3 +167,16 @@ def test_random_changes_never_prove_a_false_bound(kind):
         assert claim >= best
         proved += claim < math.inf
     assert proved >= 5
+
+
+@pytest.mark.parametrize(
+    "name", ["framing-limits.planes", "exposure-limits.arcs", "cascade-limits.lists"]
+)
+def test_random_changes_to_a_saved_certificate_never_prove_a_false_bound(name):
+    files, rng = ROOT / "tests" / "released" / "files", np.random.default_rng(2)
+    instance = json.loads((files / "instances" / f"{name.split('.')[0]}.json").read_text())
+    best = json.loads((files / "results" / f"{name.split('.')[0]}.json").read_text())["revenue"]
+    for _ in range(10):
+        data = json.loads((files / "certificates" / f"{name}.json").read_text())
+        mutate(data, rng)
+        assert strongest_claim(instance, data) >= best * (1 - 1e-12)

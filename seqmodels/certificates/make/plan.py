@@ -12,7 +12,8 @@ from seqmodels.certificates.make.proof import Goal, Proof
 from seqmodels.errors import InputError, suggest
 
 # A wide gap is quick to certify, and then stands if a narrower one turns out too much to check.
-_STEPPING_STONES = (8e-4, 8e-5, 0.0)
+# Each has the most leaves of branch and price, for rules on sales.
+_STEPPING_STONES = ((8e-4, 1), (8e-5, 12), (0.0, 100))
 _FEW_PLACES = 200  # offers x slots, up to which a plain tree is often the quickest
 
 
@@ -53,17 +54,22 @@ def _varied(goal: Goal) -> bool:
     pricing = goal.search.market.pricing
     if _fixed(goal) or pricing is None:
         return False
-    on_sales = (goal.limits.variables.product >= 0).any()
-    return bool(on_sales) or not pricing.uniform or goal.limits.instance.one_sensitivity is None
+    return _on_sales(goal) or not pricing.uniform or goal.limits.instance.one_sensitivity is None
 
 
 def _traces(kind: str, when: Callable[[Goal], bool] = lambda _: True) -> Iterator[Turn]:
-    for gap in _STEPPING_STONES:
+    for gap, leaves in _STEPPING_STONES:
 
         def applies(goal: Goal, gap: float = gap) -> bool:
-            return traces.suits(goal, kind) and when(goal) and not 0 < gap < 2 * goal.search.gap
+            is_needed = not 0 < gap < 2 * goal.search.gap or _on_sales(goal)
+            return traces.suits(goal, kind) and when(goal) and is_needed
 
-        yield Turn(kind, partial(traces.at_root, kind=kind), applies, 0.8, least_gap=gap)
+        make = partial(traces.prove, kind=kind, most_leaves=leaves)
+        yield Turn(kind, make, applies, 0.8, least_gap=gap)
+
+
+def _on_sales(goal: Goal) -> bool:
+    return bool((goal.limits.variables.product >= 0).any())
 
 
 def _one_segment(goal: Goal) -> bool:

@@ -48,6 +48,16 @@ class _Node(NamedTuple):
     visits: int = 0
 
 
+class Branch(NamedTuple):
+    """A node, with the lowest Lagrangian bound found for it."""
+
+    region: Region
+    bound: float
+    multipliers: Floats
+    near: Layout
+    split: Decision | None = None  # the part that shows the product follows first
+
+
 def run(problem: Problem, search: Search) -> None:
     first = start.begin(search)
     if search.is_solved():
@@ -61,6 +71,29 @@ def run(problem: Problem, search: Search) -> None:
     search.stats["nodes"] = tree.nodes
 
 
+def record(problem: Problem, search: Search, most_leaves: int) -> Iterator[Branch]:
+    """The first splits of the tree, for a certificate, depth first."""
+    solver, start_at = _Solver(problem, search), search.best.layout if search.best else None
+    root = _Node((), np.zeros(len(solver.rows.limit)), start_at or ((),) * search.market.stages)
+    solver.add(start_at)
+    tree = BestFirst(math.inf, root, solver.expand, search.cutoff)
+    while tree.is_open() and not search.should_stop() and len(solver.splits) < most_leaves:
+        tree.step()
+    waiting: list[tuple[tuple[Decision, ...], Branch | None]] = [((), None)]
+    while waiting and () in solver.duals:
+        decisions, parent = waiting.pop()
+        own = solver.duals.get(decisions)
+        branch = min(filter(None, (own, parent)), key=lambda each: each.bound)
+        split, parts = solver.splits.get(decisions), []
+        if split is not None and not split.first:  # a certificate splits a range of stages in two
+            parts = [(*decisions, split._replace(shown=shown)) for shown in (False, True)]
+        # A split helps only once both its parts have multipliers of their own.
+        parts = parts if all(part in solver.duals for part in parts) else []
+        region = Region(solver.whole, solver.rows, decisions)
+        yield branch._replace(region=region, split=split if parts else None)
+        waiting += [(part, branch) for part in parts]
+
+
 class _Solver:
     def __init__(self, problem: Problem, search: Search) -> None:
         self.problem, self.search, market = problem, search, search.market
@@ -71,6 +104,8 @@ class _Solver:
         self.scale = float(np.abs(market.revenue).max()) or 1.0
         self.is_small = market.size * market.stages <= _FEW_SHOWINGS
         self.runs = 0
+        self.duals: dict[tuple[Decision, ...], Branch] = {}
+        self.splits: dict[tuple[Decision, ...], Decision] = {}
 
     def add(self, layout: Layout | None) -> Column | None:
         """The layout's column if it is new and meets the rows over showings."""
@@ -98,6 +133,8 @@ class _Solver:
         bound = min(bound, found)
         near = columns[int(mixture.shares.argmax())].layout if len(mixture.shares) else node.near
         node = _Node(node.decisions, mixture.multipliers, near, node.visits + 1)
+        if node.decisions not in self.duals or found < self.duals[node.decisions].bound:
+            self.duals[node.decisions] = Branch(region, found, mixture.multipliers, near)
         enough = search.revenue + search.gap / 2 * abs(search.revenue) if search.best else -math.inf
         if bound <= max(enough, search.cutoff()):
             yield bound, None
@@ -108,6 +145,7 @@ class _Solver:
             yield bound, node
             return
         decision = region.split(columns, mixture.shares, mixture.multipliers)
+        self.splits[node.decisions] = decision
         for shown in (False, True):
             decisions = (*node.decisions, decision._replace(shown=shown))
             yield bound, _Node(decisions, node.multipliers, near)
