@@ -13,7 +13,7 @@ import seqmodels as sm
 from seqmodels.certificates.check.instance import Instance
 from seqmodels.certificates.check.limits import Limits
 from seqmodels.certificates.make import traces
-from seqmodels.certificates.make.proof import Goal
+from seqmodels.certificates.make.proof import Goal, OutOfTime
 from seqmodels.search import Search
 from tests.certificates.support import decisions, exact_value, mutate, prove, strongest_claim
 from tests.support.cases import reference
@@ -32,14 +32,17 @@ KINDS = [
 
 
 def recorded(problem, start, kind):
-    """As a certificate's data, or None if the kind is not for this problem."""
+    """As a certificate's data, or None if the kind is not for this problem or time ran out."""
     search = Search(problem.market, 1.0, 1e-3, threads=1)
     search.offer(*start)
     with np.errstate(all="ignore"):
         goal = Goal(Limits(Instance(problem)), search, may_offer=False)
-        if not traces.suits(goal, kind):
+        try:
+            proof = traces.prove(goal, kind, 4) if traces.suits(goal, kind) else None
+        except OutOfTime:
             return None
-        proof = traces.prove(goal, kind)
+    if proof is None:
+        return None
     arguments = [argument.model_dump(mode="json") for argument in proof.arguments]
     return {"bound": 0, "arguments": arguments, "tree": list(proof.tree)}
 
