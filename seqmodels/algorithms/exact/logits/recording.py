@@ -82,7 +82,9 @@ class Recorder(Recording):
         self.add(record, cells, step="segments", subproblems=subproblems, multipliers=multipliers)
 
     def divide(self, record: Record, domain: Domain, parts: list[Part]) -> tuple[Record, ...]:
-        """For two parts that differ in the options of one product."""
+        """For parts that differ in the options of one product."""
+        if len(parts) == 1:
+            return (record,)
         front, back = (domain.option[a.keep & ~b.keep] for a, b in (parts, parts[::-1]))
         option = back[0] if len(back) else front[-1] if len(front) else domain.option[0]
         slot = np.where(self.slot < 0, self.slot.max() + 1, self.slot)[option]
