@@ -74,7 +74,7 @@ def make_problem(
     if fitted.per_stage and problem.market.constraints.capacity.max() > fitted.per_stage:
         warn(f"The reach was estimated for pages of {fitted.per_stage}, and these hold more.")
     if request.keep_layout and pricing is not None:
-        layout = _stages_today(fitted, problem)
+        layout = tuple(map(tuple, _stages_today(fitted, problem)))
         return problem.replace(pricing=Pricing(**pricing.to_dict(), layout=layout))
     return problem
 

@@ -15,6 +15,8 @@ from seqmodels.io.headers import name_key
 from seqmodels.problem.arrays import Floats
 from seqmodels.problem.pricing import Pricing
 
+_PASSED_ON = ("price_levels", "min_price", "max_price")
+
 
 def price_feature(fitted: Estimates, name: str) -> Feature:
     numeric = {f.name: f for f in fitted.features if not f.categories}
@@ -36,7 +38,8 @@ def sensitivities(fitted: Estimates, price: Feature, table: Table) -> Floats:
     if price.by is not None:
         shares = price.by.shares(read_feature(fitted, price.by, table))
     slopes = np.array([fitted.coefficients[term] for term in price.slopes])
-    for term, slope, is_used in zip(price.slopes, slopes, shares.any(axis=0), strict=True):
+    for term, slope, share in zip(price.slopes, slopes, shares.T, strict=True):
+        is_used = (share > 0).any()
         error = fitted.standard_errors[term]
         if is_used and slope >= 0:
             raise InputError(
@@ -56,10 +59,9 @@ def pricing_terms(
 ) -> tuple[Pricing, dict[str, Floats]]:
     """The settings of pricing, and the columns by product that they name."""
     columns = {} if price.by is None else {"price_sensitivity": sensitivity}
-    given: dict[str, Any] = {"min_price": request.min_price, "max_price": request.max_price}
-    pricing = Pricing(
-        "price_sensitivity" if columns else sensitivity[0], None, request.price_levels, **given
-    )
+    given: dict[str, Any] = {key: getattr(request, key) for key in _PASSED_ON}
+    given["price_sensitivity"] = "price_sensitivity" if columns else sensitivity[0]
+    pricing = Pricing(**given)
     for key, name, sign in (("min_price", "price_floor", -1), ("max_price", "price_cap", 1)):
         limit = getattr(pricing, key)
         if isinstance(limit, str):

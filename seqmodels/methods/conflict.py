@@ -1,9 +1,9 @@
 """A smallest set of limits and rules that cannot hold together.
 
-A deletion filter (Chinneck and Dravnieks) drops every member without which the rest still has no
-layout. Each layout met on the way breaks some members, and any conflict contains one of those; so
-a smaller conflict is looked for among the sets that do so for every such layout. The model, the
-price limits and a fixed layout are taken as given.
+Each layout met on the way breaks some members, and any conflict contains one of those. Sets that do
+so for every such layout are tested by rising size, and the first with no layout is a smallest one.
+If that takes long, a deletion filter (Chinneck and Dravnieks) drops every member without which the
+rest still has no layout. The model, the price limits and a fixed layout are taken as given.
 """
 
 from collections.abc import Collection, Iterator, Sequence
@@ -16,6 +16,7 @@ from seqmodels.problem.arrays import Floats, Layout
 from seqmodels.problem.problem import Problem
 from seqmodels.search import Search
 
+_FEW = 3
 _SECONDS_FOR_A_SMALLER_ONE = 3.0
 _NOT_MINIMAL = "The conflict is not known to be minimal"
 _LEAST_SECONDS = 0.5  # for one test, as a shorter one would go on loading
@@ -33,9 +34,14 @@ def name_conflict(relaxations: Relaxations, others: Sequence[str] = ()) -> None:
     if others and not tests.is_infeasible(conflict, relaxations.remaining() / 2):
         search.note(f"{_NOT_MINIMAL}: {', '.join(others[:5])} cannot be tested as a rule.")
         return
+    # Most conflicts are small, and so are the problems that show it.
+    conflict = (
+        _smaller(tests, min(len(conflict), _FEW + 1), relaxations.remaining() / 3) or conflict
+    )
     search.conflict = conflict = _filtered(tests, conflict)
     if _is_minimal(tests, conflict):
-        search.conflict = conflict = _smallest(tests, conflict)
+        smaller = _smaller(tests, len(conflict), relaxations.remaining())
+        search.conflict = conflict = _filtered(tests, smaller or conflict)
     if not _is_minimal(tests, conflict):
         search.note(f"{_NOT_MINIMAL}: not every test was decided in the time given.")
 
@@ -47,7 +53,11 @@ class _Tests:
         self.relaxations, self._market = relaxations, relaxations.problem.market
         self.names = list(dict.fromkeys(tally.name for tally, _ in self._market.conditions))
         self.slow = {tally.name for tally, _ in self._market.conditions if tally.needs}
-        self.broken: list[frozenset[str]] = [frozenset(self.names)]
+        self.limits = {tally.name for tally, _ in self._market.conditions if tally.is_limit}
+        self._first_proof = 2 * relaxations.main.solving_seconds()
+        self.broken: list[frozenset[str]] = []
+        fixed = self._market.pricing and self._market.pricing.layout
+        self._remember(fixed or ((),) * self._market.stages, None)
 
     def has_layout(self, names: Collection[str]) -> bool:
         """Whether a layout that meets these is already known."""
@@ -59,21 +69,21 @@ class _Tests:
             return False
         left_out = set(self.names).difference(names)
         seconds = max(seconds, _LEAST_SECONDS)
+        if not self.slow.isdisjoint(names):  # a proof is then about as hard as the first one was
+            seconds = max(seconds, min(self._first_proof, self.relaxations.remaining() / 3))
         side = self.relaxations.solve(left_out, seconds, self._find_layout, _AnyLayout)
         if side.best is not None:
             self._remember(side.best.layout, side.best.prices)
         return side.infeasible is not None
 
     def _find_layout(self, problem: Problem, search: Search) -> None:
-        market = search.market
-        layout = None if market.pricing is None else market.pricing.layout
-        if layout is None:
-            layout = first_layout(search)
-        elif market.violation(layout) is not None:
-            search.prove_infeasible()
-        if layout is not None and not search.infeasible:
-            self._remember(layout, None)
-        if not search.infeasible and not self.has_layout({c.name for c in market.conditions}):
+        market, names = search.market, {tally.name for tally, _ in search.market.conditions}
+        if not self.has_layout(names - self.slow):
+            if market.pricing is not None and market.pricing.layout is not None:
+                search.prove_infeasible()  # the fixed layout was the first to be tried
+            elif (layout := first_layout(search)) is not None:
+                self._remember(layout, None)
+        if not search.infeasible and not self.has_layout(names):
             auto.run(problem, search)
 
     def _remember(self, layout: Layout, prices: Floats | None) -> None:
@@ -104,6 +114,8 @@ def _filtered(tests: _Tests, conflict: list[str]) -> list[str]:
 
     remaining = tests.relaxations.remaining
     drop(tests.slow, remaining() / 4)
+    if not tests.slow.isdisjoint(conflict):
+        drop(set(conflict) - tests.slow - tests.limits, remaining() / 4)
     run = len(conflict)
     while run > 1 and remaining() > 0:
         run = max(1, run // 4)
@@ -122,24 +134,27 @@ def _is_minimal(tests: _Tests, conflict: list[str]) -> bool:
     return len({members for members in alone if len(members) == 1}) == len(conflict)
 
 
-def _smallest(tests: _Tests, conflict: list[str]) -> list[str]:
-    """A conflict with fewer members if one is found in a short time, and else the one given."""
+def _smaller(tests: _Tests, than: int, seconds: float) -> list[str] | None:
+    """A conflict with fewer members than this, if one is found in a short time."""
     remaining = tests.relaxations.remaining
-    reserve = max(0.0, remaining() - _SECONDS_FOR_A_SMALLER_ONE)
+    reserve = remaining() - min(seconds, _SECONDS_FOR_A_SMALLER_ONE)
+
+    def missed(chosen: frozenset[str]) -> list[frozenset[str]]:
+        return [broken for broken in tests.broken if broken.isdisjoint(chosen)]
 
     def candidates(chosen: frozenset[str], more: int, barred: set[str]) -> Iterator[frozenset[str]]:
-        missed = [broken - barred for broken in tests.broken if broken.isdisjoint(chosen)]
-        if not missed:
+        if not missed(chosen):
             yield chosen  # a layout that is then found for it says how to go on
-            missed = [broken - barred for broken in tests.broken if broken.isdisjoint(chosen)]
-        for name in sorted(min(missed, key=len)) if missed and more else ():
+        choices = [broken - barred for broken in missed(chosen)] if more else []
+        fewest = min(choices, key=len, default=frozenset[str]())
+        for name in sorted(fewest, key=lambda name: (name not in tests.slow, name)):
             if remaining() <= reserve:
                 return
             yield from candidates(chosen | {name}, more - 1, barred)
             barred = barred | {name}
 
-    for size in range(1, len(conflict)):
+    for size in range(1, than):
         for names in candidates(frozenset(), size, set()):
             if tests.is_infeasible(names, (remaining() - reserve) / 2):
-                return _filtered(tests, [name for name in tests.names if name in names])
-    return conflict
+                return [name for name in tests.names if name in names]
+    return None

@@ -50,9 +50,12 @@ def command(
 
 def _text(result: "Result", path: Path | None) -> str:
     from seqmodels.report.numbers import percent
+    from seqmodels.report.rules import conflict_text
     from seqmodels.report.safe import printable
 
     lines = ["infeasible: no layout meets the rules"] if result.status == "infeasible" else []
+    if result.conflict:
+        lines.append(f"conflict     {conflict_text(result.conflict)}")
     if result.bound is not None:
         lines.append(f"bound        {result.bound:.10g} ({result.bound_kind})")
     if result.revenue is not None:
