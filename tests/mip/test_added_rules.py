@@ -130,7 +130,9 @@ def test_a_fixing_against_a_pin_is_infeasible(problem):
             "model.blank has a coefficient",
         ),
         (
-            lambda m: setattr(m, "q", pyo.Constraint(expr=m.show["A", 1] * m.show["B", 1] <= 0)),
+            lambda m: setattr(
+                m, "q", pyo.Constraint(expr=m.purchase["A"] * m.purchase["B"] <= 0.1)
+            ),
             "highs cannot solve programs with quadratic",
         ),
     ],

@@ -23,6 +23,7 @@ _STATUS: dict[str, Status] = {
     "kInterrupt": "stopped",
     "kObjectiveTarget": "stopped",
 }
+_PRIMAL = 4
 _thread = threading.local()
 
 
@@ -70,6 +71,21 @@ class Relaxation:
         self._program = program.relaxed()
         self._highs = load(self._program, Settings(presolve=False, threads=1))
         self._columns = np.arange(len(program.lower), dtype=np.int32)
+
+    def update(self, program: Program, first_row: int) -> None:
+        """Take another objective, and other numbers in the rows from `first_row` on."""
+        highs, old = self._highs, self._program
+        if program.matrix is not old.matrix:
+            new = program.matrix[first_row:]
+            changed = (new != old.matrix[first_row:]).tocoo()
+            values = new[changed.row, changed.col].tolist() if changed.nnz else []
+            for row, column, value in zip(changed.row, changed.col, values, strict=True):
+                highs.changeCoeff(first_row + int(row), int(column), value)
+            for row in np.flatnonzero(program.row_lower != old.row_lower).tolist():
+                highs.changeRowBounds(row, program.row_lower[row], program.row_upper[row])
+        highs.changeColsCost(len(self._columns), self._columns, program.objective)
+        highs.setOptionValue("simplex_strategy", _PRIMAL)  # the last point stays nearly feasible
+        self._program = program.relaxed()
 
     def solve(self, lower: Floats, upper: Floats, time_limit: float = math.inf) -> Outcome:
         """Where it is infeasible, `duals` is a ray that bounds a zero objective below zero."""

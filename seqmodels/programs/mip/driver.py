@@ -6,7 +6,8 @@ Pyomo and the solvers load only after the first layout, so that a short time lim
 from __future__ import annotations
 
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +16,7 @@ from seqmodels import loading
 from seqmodels.problem.problem import Problem
 from seqmodels.programs.backends.program import Settings
 from seqmodels.programs.backends.table import Backend, find_backend, native_options
-from seqmodels.programs.mip.encoding import Decision
+from seqmodels.programs.mip.encoding import Decision, Key
 from seqmodels.programs.mip.size import check_fits
 from seqmodels.programs.mip.variants import DEFAULT, Builder, has_cones, is_built_in, name_of
 from seqmodels.programs.mip.warm_start import good_layouts
@@ -32,6 +33,21 @@ _START_SHARE = 0.2
 
 class _OutOfTime(BaseException):
     """Ends the building of a model. No `except Exception` in a user's function can swallow it."""
+
+
+@contextmanager
+def building(search: Search) -> Iterator[None]:
+    """Ends the block, with a note, at a model's first checkpoint after the time is up."""
+
+    def watch() -> None:
+        if search.should_stop():
+            raise _OutOfTime
+
+    try:
+        with watched_by(watch):
+            yield
+    except _OutOfTime:
+        search.note("Time ran out while the MIP was being built.")
 
 
 def run(problem: Problem, search: Search, **options: Any) -> None:
@@ -56,6 +72,7 @@ def _set_up(
     warm_start: bool | None = None,
     log: bool = False,
     relaxed: bool = False,
+    unused: Sequence[Key] = (),
 ) -> Proof | None:
     """Everything up to the solver's run, or None if time ran out first."""
     if isinstance(formulation, str) or callable(formulation):
@@ -80,7 +97,8 @@ def _set_up(
     known = search.best
     if known is None and warm_start is not False:
         known = _local_search(problem, search, publish=is_free)
-    prepared = _prepare(problem, formulation, search, backend, relaxed)
+    form = {"as_written": relaxed, "linear": "misocp" not in backend.solves, "unused": unused}
+    prepared = _prepare(problem, formulation, search, backend, form)
     if prepared is None:
         return None
     find_backend(backend.name, prepared.program.kind)
@@ -114,27 +132,18 @@ def _prepare(
     formulation: str | Builder | OwnRows,
     search: Search,
     backend: Backend,
-    relaxed: bool,
+    form: dict[str, Any],
 ) -> Prepared | None:
     with loading.importing():
         from seqmodels.programs.mip.formulation import build
         from seqmodels.programs.mip.own_rows import OwnRows
         from seqmodels.programs.mip.prepared import Prepared
 
-    def watch() -> None:
-        if search.should_stop():
-            raise _OutOfTime
-
-    began = time.monotonic()
-    try:
-        with watched_by(watch):
-            if not isinstance(formulation, OwnRows):
-                formulation = OwnRows(build(problem, formulation), backend.name)
-            prepared = Prepared.of(formulation, as_written=relaxed)
-    except _OutOfTime:
-        search.note("Time ran out while the MIP was being built.")
-        return None
-    finally:
-        search.stats["build_seconds"] = time.monotonic() - began
-    search.stats.update(prepared.size)
+    began, prepared = time.monotonic(), None
+    with building(search):
+        if not isinstance(formulation, OwnRows):
+            formulation = OwnRows(build(problem, formulation), backend.name)
+        prepared = Prepared.of(formulation, **form)
+        search.stats.update(prepared.size)
+    search.stats["build_seconds"] = time.monotonic() - began
     return prepared

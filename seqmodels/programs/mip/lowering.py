@@ -39,10 +39,10 @@ class Showings:
     stays one.
     """
 
-    def __init__(self, own: OwnRows) -> None:
+    def __init__(self, own: OwnRows, parts: list[Any]) -> None:
         data, model = own.formulation.data, own.formulation.model
         number, stages = {i: n for n, i in enumerate(data.products)}, len(data.stages)
-        keys = own.placements.keys
+        keys, self.stages = own.placements.keys, stages
         cells = [number[data.offers[o].product] * stages + k - 1 for o, k in keys]
         self.cell = np.append(cells, np.setdiff1d(np.arange(len(number) * stages), cells))
         self.cell = self.cell.astype(np.int64)
@@ -58,18 +58,20 @@ class Showings:
             if component is model.seen:
                 earlier = ((index[0], k + 1) for k in range(index[1]))
                 return [place[key] for key in earlier if key in place]
-            return [place[index]] if component is model.place else []
+            return [place[index]]
 
         pairs, sales = [], []
-        self.is_layout = np.zeros(len(own.columns), bool)
-        for j in np.flatnonzero(own.settled)[1:].tolist():
-            part = own.columns.variables[j]
-            self.is_layout[j] = part.ctype is pyo.Var
-            pairs += [(j, at) for at in placements(part.parent_component(), part.index())]
-            if part.parent_component() is model.purchase:
+        self.is_layout = np.zeros(len(parts), bool)
+        for j, part in enumerate(parts[1:], 1):
+            whole = part.parent_component()
+            if whole is model.purchase:
                 sales.append((j, number[part.index()]))
-        self.of_column = _incidence(pairs, (len(own.columns), len(self.cell)))
-        self.sales_of_column = _incidence(sales, (len(own.columns), len(number)))
+            elif any(whole is layout for layout in (model.show, model.place, model.seen)):
+                self.is_layout[j] = True
+                pairs += [(j, at) for at in placements(whole, part.index())]
+        self.of_column = _incidence(pairs, (len(parts), len(self.cell)))
+        self.sales_of_column = _incidence(sales, (len(parts), len(number)))
+        self.is_known = self.is_layout | (self.sales_of_column.sum(axis=1) > 0)
 
 
 def _incidence(pairs: list[tuple[int, int]], shape: tuple[int, int]) -> sparse.csr_array:
@@ -77,13 +79,10 @@ def _incidence(pairs: list[tuple[int, int]], shape: tuple[int, int]) -> sparse.c
     return sparse.csr_array((np.ones(len(pairs)), tuple(where)), shape=shape)
 
 
-def lowered(own: OwnRows, box: Box | None = None) -> Lowered:
-    """The constraints that are linear in the layout and `purchase`, named as in the model.
-
-    An own variable that `box` fixes counts as a number.
-    """
-    showings, box = Showings(own), own.box if box is None else box
-    found = list(_rows(own, showings, box))
+def lowered(own: OwnRows) -> Lowered:
+    """The constraints that are linear in the layout and `purchase`, named as in the model."""
+    showings = Showings(own, own.columns.variables)
+    found = list(_rows(own, showings))
     by_name: dict[tuple[str, bool], list[_Row]] = defaultdict(list)
     sizes: dict[int, int] = defaultdict(int)
     for row in filter(None, found):
@@ -93,26 +92,27 @@ def lowered(own: OwnRows, box: Box | None = None) -> Lowered:
         is_list = whole.ctype is pyo.Var or isinstance(whole, pyo.ConstraintList)
         named = row.part if is_list and sizes[id(whole)] <= _MOST_NAMED else whole
         by_name[named.name, bool(row.sales.nnz)].append(row)
-    stages = len(own.formulation.data.stages)
-    families = [_family(name, rows, stages) for (name, _), rows in by_name.items()]
+    families = [_family(name, rows, showings.stages) for (name, _), rows in by_name.items()]
     return Lowered(families, None not in found and not own.needs_model)
 
 
-def _rows(own: OwnRows, showings: Showings, box: Box) -> Iterator[_Row | None]:
+def _rows(own: OwnRows, showings: Showings) -> Iterator[_Row | None]:
     """Each of the user's constraints and bounds, or None where it is no row over showings."""
-    is_layout = showings.is_layout
+    is_layout, box = showings.is_layout, own.box
     open_box = Box(
         np.where(is_layout, 0, box.lower), np.where(is_layout, 1, box.upper), box.integer
     )
     written = own.rows.only(own.rows.source < own.written).given(open_box)
-    is_known = is_layout | (showings.sales_of_column.sum(axis=1) > 0)
-    is_other: Bools = written.touching(~is_known & open_box.free) | written.is_quadratic
+    is_other: Bools = written.touching(~showings.is_known & open_box.free) | written.is_quadratic
     smallest, largest = written.extremes()
     is_wide = largest > _EXACT_RANGE * smallest
     tight = written.program(open_box) if is_wide.any() else None
     limit = -written.constants()
     for source in np.unique(written.source).tolist():
-        terms, at = own.terms[source], np.flatnonzero(written.source == source)
+        terms, at = (
+            own.terms[source],
+            np.arange(*np.searchsorted(written.source, [source, source + 1])),
+        )
         if is_other[at[0]]:
             yield None
         elif tight is not None and is_wide[at[0]]:
@@ -144,6 +144,14 @@ def _row(
         return None
     cells = np.flatnonzero(by_cell)
     return _Row(part, cells, by_cell[cells], body @ showings.sales_of_column, lower, upper)
+
+
+def over_showings(body: sparse.csr_array, upper: float, showings: Showings) -> list[Rows]:
+    """The row body <= upper, if it is one over showings."""
+    row, stages = _row(None, body, -np.inf, upper, showings), showings.stages
+    if row is None or not showings.is_known[body.indices].all():
+        return []
+    return [_family("implied by own variables", [row], stages)]
 
 
 def _family(name: str, rows: list[_Row], stages: int) -> Rows:

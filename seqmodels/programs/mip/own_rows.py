@@ -20,6 +20,7 @@ from seqmodels.problem.arrays import Bools, Floats
 from seqmodels.programs.backends.table import conic_solver
 from seqmodels.programs.mip.encoding import Decision, Placements
 from seqmodels.programs.mip.formulation import Formulation
+from seqmodels.programs.mip.linearise import linearised
 from seqmodels.programs.mip.matrices import Columns, not_finite
 from seqmodels.programs.mip.terms import Terms, active_objective, read_variable
 from seqmodels.programs.mip.variants import is_built_in
@@ -59,9 +60,9 @@ class OwnRows:
         self.changes = changes = formulation.changes()
         self.is_own = not is_built_in(formulation.name)
         model = formulation.model
-        self._sales = {id(sales) for sales in _probabilities(model)}
-        written = [*_outside_segments(model)] if self.is_own else changes.constraints
-        self.terms = [Terms.of_constraint(c, self._sales) for c in _watched(written)]
+        self.sales = {id(sales) for sales in _probabilities(model)}
+        written = [*outside_segments(model)] if self.is_own else changes.constraints
+        self.terms = [Terms.of_constraint(c, self.sales) for c in _watched(written)]
         self.written = len(self.terms)  # any further ones are the formulation's
         self.columns = Columns([None, *changes.bounded])
         if self.is_own:
@@ -87,7 +88,7 @@ class OwnRows:
     def _read(self) -> None:
         model, columns = self.formulation.model, self.columns
         is_theirs = self.is_own or self.changes.objective
-        goal = Terms.of_objective(model, self._sales) if is_theirs else Terms(None)
+        goal = Terms.of_objective(model, self.sales) if is_theirs else Terms(None)
         seeds = [columns.add(variable) for variable, _ in goal.linear]
         self.rows = rows = WrittenRows.of(self.terms, columns)
         self.costs = np.zeros(len(columns))  # of a changed objective
@@ -95,14 +96,9 @@ class OwnRows:
             self.costs = columns.dense([*goal.linear, (None, math.fsum(goal.constants))])
             if not np.isfinite(self.costs).all():
                 raise not_finite("the objective")
-        settled = self._sales | set(map(id, layout_variables(model))) | {id(None)}
+        settled = self.sales | set(map(id, layout_variables(model))) | {id(None)}
         self.settled = np.array([at in settled for at in columns])
-        ranges = [
-            (0.0, 2.0, False) if at in self._sales else read_variable(variable)
-            for at, variable in zip(list(columns)[1:], columns.variables[1:], strict=True)
-        ]
-        lower, upper, whole = np.array([(1.0, 1.0, False), *ranges]).T
-        self.box = Box(lower, upper, whole > 0)
+        self.box = box_of(columns, self.sales)
         self._is_ours = rows.source >= self.written
         if self.is_own:
             seeds += rows.first[self._is_ours[rows.row]].tolist()
@@ -111,6 +107,10 @@ class OwnRows:
             theirs = set(map(id, self.changes.variables))
             self.inner = ~self.settled & np.array([at not in theirs for at in columns])
         self._is_inner = rows.touching(self.inner) | self._is_ours
+
+    def needs_conic_solver(self) -> bool:
+        """Whether a row has a product that no linear rows can stand for."""
+        return bool(self.rows.is_quadratic.any()) and not linearised(self.rows.program(self.box))[1]
 
     def name(self, row: int) -> str:
         return f"model.{self.terms[self.rows.source[row]].owner.name}"
@@ -187,7 +187,7 @@ class OwnRows:
                 if not data.is_plain:
                     yield model.place[key], 1.0
                 yield from ((model.seen[key[0], k], 1.0) for k in data.stages[key[1] - 1 :])
-        if not self._sales:
+        if not self.sales:
             return
         segments = market.segments, market.attraction(decision.prices), model.segment.values()
         for segment, attraction, block in zip(*segments, strict=True):
@@ -196,6 +196,16 @@ class OwnRows:
                 yield model.purchase[market.ids[product]], segment.share * probability
                 if key is not None:
                     yield block.purchase[key[0]], probability
+
+
+def box_of(columns: Columns, sales: set[int]) -> Box:
+    """The ranges of columns that start with the constant. `sales` are ids of probabilities."""
+    ranges = [
+        (0.0, 1 + SOLVER_BOUND_SLACK, False) if id(part) in sales else read_variable(part)
+        for part in columns.variables[1:]
+    ]
+    lower, upper, whole = np.array([(1.0, 1.0, False), *ranges]).T
+    return Box(lower, upper, whole > 0)
 
 
 def _has_our_segments(model: Any) -> bool:
@@ -215,7 +225,7 @@ def layout_variables(model: Any) -> Iterator[Any]:
     return chain(model.show.values(), model.place.values(), model.seen.values())
 
 
-def _outside_segments(model: Any) -> Iterator[Any]:
+def outside_segments(model: Any) -> Iterator[Any]:
     blocks = model.segment.values() if _has_our_segments(model) else ()
     ours = {id(c) for block in blocks for c in block.component_data_objects(pyo.Constraint)}
     constraints = model.component_data_objects(pyo.Constraint, active=True)

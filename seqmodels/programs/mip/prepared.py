@@ -1,5 +1,6 @@
 """A formulation made ready for a solver, and the small solves that are made on the side."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +12,8 @@ from seqmodels.programs.backends.program import Monitor, Outcome, Program, Setti
 from seqmodels.programs.backends.run import run
 from seqmodels.programs.backends.table import PYOMO
 from seqmodels.programs.mip import scaling
-from seqmodels.programs.mip.encoding import Decision, Encoding
+from seqmodels.programs.mip.encoding import Decision, Encoding, Key
+from seqmodels.programs.mip.linearise import linearised
 from seqmodels.programs.mip.matrices import Compiled, compile_model
 from seqmodels.programs.mip.own_rows import OwnRows
 from seqmodels.programs.mip.terms import Terms
@@ -38,8 +40,18 @@ class Prepared:
     layout_rows: Bools  # the rows that involve no probability, cuts apart
 
     @classmethod
-    def of(cls, own: OwnRows, *, as_written: bool = False) -> "Prepared":
-        """Compile the model as it stands. Unless `as_written`, its big-Ms are tightened."""
+    def of(
+        cls,
+        own: OwnRows,
+        *,
+        as_written: bool = False,
+        linear: bool = False,
+        unused: Iterable[Key] = (),
+    ) -> "Prepared":
+        """Compile the model as it stands, less the placements that are `unused`.
+
+        Unless `as_written`, its big-Ms are tightened and, if `linear`, its products linearised.
+        """
         formulation = own.formulation
         compiled = compile_model(formulation.model, cuts=formulation.keeps_cuts(own.changes))
         program = compiled.program
@@ -51,8 +63,14 @@ class Prepared:
         is_cut = np.arange(len(program.row_lower)) >= compiled.plain_rows
         if not as_written:
             program, is_cut = _tightened(compiled, own, is_cut)
+        if linear and not as_written and (result := linearised(program))[1]:
+            program = result[0]
+            is_cut = np.append(is_cut, np.zeros(len(program.row_lower) - len(is_cut), bool))
+        upper = program.upper.copy()
+        upper[[compiled.columns[id(formulation.model.place[key])] for key in unused]] = 0.0
+        program = replace(program, upper=upper)
         theirs = [own.columns.variables[j] for j in np.flatnonzero(~own.settled & ~own.inner)]
-        outer = program.is_integer.copy()
+        outer = program.is_integer | (np.arange(len(upper)) >= len(compiled.columns))
         outer[[compiled.columns[id(v)] for v in theirs if id(v) in compiled.columns]] = True
         layout_rows = (abs(program.matrix) @ ~outer == 0) & ~is_cut
         layout_rows[list(program.quadratic)] = False

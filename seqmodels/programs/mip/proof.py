@@ -125,9 +125,9 @@ class Proof:
         self._conclude(claims)
         if outcome.status == "optimal" and outcome.values is not None:
             compiled, model = self._prepared.compiled, self._prepared.own.formulation.model
-            values = outcome.values * scaling.column_units(compiled.program)
-            factors = self._unit * scaling.row_factors(compiled.program)
-            duals = None if outcome.duals is None else outcome.duals * factors
+            own = scaling.unscaled(outcome, compiled.program, self._unit)
+            assert own.values is not None
+            values, duals = own.values, own.duals
             if duals is None:
                 self._search.note(f"The solver {self._solver} gives no duals for this model.")
             write_relaxation(model, compiled, values, duals, self._search)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from seqmodels.problem.arrays import Floats
-from seqmodels.programs.backends.program import Program, QuadraticTerm
+from seqmodels.programs.backends.program import Outcome, Program, QuadraticTerm
 from seqmodels.tolerances import SOLVER_FEASIBILITY
 
 _TYPICAL_OBJECTIVE = 1e3  # well above the solvers' absolute tolerances
@@ -55,6 +55,18 @@ def scaled(program: Program) -> Program:
             )
             for row, terms in program.quadratic.items()
         },
+    )
+
+
+def unscaled(outcome: Outcome, program: Program, unit: float) -> Outcome:
+    """The outcome for `program`, from that for it scaled, with its objective divided by `unit`."""
+    values, duals = outcome.values, outcome.duals
+    return replace(
+        outcome,
+        values=None if values is None else values * column_units(program),
+        objective=None if outcome.objective is None else outcome.objective * unit,
+        bound=outcome.bound * unit,
+        duals=None if duals is None else duals * unit * row_factors(program),
     )
 
 

@@ -78,6 +78,17 @@ class WrittenRows:
         rows = cls(row, first, second, table[:, 3], size, np.array(source, np.int64), np.zeros(0))
         return replace(rows, tolerance=tolerance(np.array(bounds), rows.extremes()[0]))
 
+    @classmethod
+    def of_matrix(cls, matrix: sparse.csr_array, upper: Floats) -> "WrittenRows":
+        """The rows matrix x <= upper, with nothing in column 0."""
+        entries, numbers = matrix.tocoo(), np.arange(len(upper))
+        row = np.append(entries.row, numbers)
+        order = np.argsort(row, kind="stable")
+        first = np.append(entries.col, 0 * numbers)[order]
+        coefficient = np.append(entries.data, -upper)[order]
+        rows = cls(row[order], first, 0 * first, coefficient, matrix.shape[1], numbers, upper)
+        return replace(rows, tolerance=tolerance(upper, rows.extremes()[0]))
+
     def __len__(self) -> int:
         return len(self.source)
 
