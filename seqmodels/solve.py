@@ -82,7 +82,7 @@ def solve(
         elif convex is not None:
             resolve(row.run)(problem, search, formulation=convex, **options)
         else:
-            row(problem, search, options)
+            row(problem, search, options, solve=auto.solve_restated)
 
     with watching(search, seconds, progress) as tick:
         with search.within(share * seconds):

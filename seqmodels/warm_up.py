@@ -8,7 +8,7 @@ import numpy as np
 from seqmodels.algorithms.exact.logits.warm import load_kernels
 from seqmodels.algorithms.exact.revenue_ordered import best_layout
 from seqmodels.errors import InputError
-from seqmodels.methods.auto import plan
+from seqmodels.methods.auto import plan, solve_restated
 from seqmodels.problem.limits import Limits
 from seqmodels.problem.models import Cascade, Exposure, Framing, Impatient, Mixture, Segment
 from seqmodels.problem.pricing import Pricing
@@ -36,7 +36,7 @@ def _run_every_step(problem: Problem) -> None:
             if problem.pricing is None:
                 search.offer(((),) * problem.market.stages)
             with suppress(InputError):
-                row(problem, search, {}, turn.run)
+                row(problem, search, {}, turn.run, solve_restated)
 
 
 def _samples() -> list[Problem]:

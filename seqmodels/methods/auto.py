@@ -35,7 +35,18 @@ def plan(problem: Problem) -> list[tuple[Method, Auto]]:
 
 
 def run(problem: Problem, search: Search, **options: Any) -> None:
-    steps = plan(problem)
+    _follow(plan(problem), problem, search, options)
+
+
+def solve_restated(problem: Problem, search: Search) -> None:
+    """By our own methods: a MIP or conic program is better built from the problem as declared."""
+    steps = [step for step in plan(problem) if step[0].name not in ("mip", "conic")]
+    _follow(steps, problem, search, {})
+
+
+def _follow(
+    steps: list[tuple[Method, Auto]], problem: Problem, search: Search, options: dict[str, Any]
+) -> None:
     for number, (row, turn) in enumerate(steps, start=1):
         # The first step runs however short the limit, so that there is something to return.
         if search.is_solved() or (number > 1 and search.should_stop()):
@@ -45,7 +56,7 @@ def run(problem: Problem, search: Search, **options: Any) -> None:
         search.ran.append(row.name)
         with search.within(left if number == len(steps) or turn.share == 1 else seconds):
             try:
-                row(problem, search, options, turn.run)
+                row(problem, search, options, turn.run, solve_restated)
             except CodeError:
                 raise
             except InputError as refusal:  # too large for this method; the others carry on

@@ -59,13 +59,4 @@ ROWS = (
         run="seqmodels.programs.mip.driver:run_relaxation",
         options=_OPTIONS,
     ),
-    Method(
-        name="local-search",
-        summary="Layout and price levels improved in turn",
-        source="seqmodels",
-        guarantee="none",
-        refusal=needs(prices=["levels"]),
-        run="seqmodels.programs.mip.warm_start:run_levels",
-        auto=Auto(20, share=0.3),
-    ),
 )

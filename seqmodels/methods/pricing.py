@@ -6,12 +6,13 @@ import math
 from collections.abc import Collection
 from typing import TYPE_CHECKING
 
-from seqmodels.methods.row import EVERY_LIMIT, WITH_SALES, Auto, Method, Option, Refusal, needs
+from seqmodels.methods.row import ANY_ROWS, WITH_SALES, Auto, Method, Option, Refusal, needs
 
 if TYPE_CHECKING:
     from seqmodels.problem.problem import Problem
 
 _HOME = "seqmodels.algorithms.pricing"
+_UNIFORM = f"{_HOME}.uniform"
 _CHECKS = "seqmodels.algorithms.published.options"
 _IMPATIENT = "Gao et al., Multinomial Logit Model with Impatient Customers"
 _SEQUENTIAL = "Chen et al., A Sequential Recommendation and Selection Model"
@@ -20,42 +21,75 @@ _CASCADE = "Tang et al., Product Sequencing and Pricing under Cascade Browse Mod
 _COUNTS = ("per_stage", "total")
 _FEW_CHOICES = 50_000  # enumerating these is quicker than building a MIP
 _MANY_STAGES = 100
-_START = Auto(20, run=f"{_HOME}.start:run")
+_FEW_LAYOUTS = 3000  # pricing each of these is quicker than refining a grid
+_MANY_OFFERS = 5000  # products times levels; beyond it, free prices give the better bound in time
+_LEVELS = needs(limits=(*WITH_SALES, "price"), prices=["levels"], by_product=True)
 
 
 def _has_layout(problem: Problem) -> bool:
-    return problem.pricing is not None and problem.pricing.layout is not None
+    return problem.market.priced.layout is not None
 
 
-def _fixed_layout(model: str | None = None) -> Refusal:
-    """A fixed layout either meets every limit or is infeasible, so no limit is refused."""
-    return needs(
-        [model] if model else None,
-        prices=["continuous"],
-        also=lambda problem: None if _has_layout(problem) else "it needs a fixed `layout`",
-    )
-
-
-def _not_concave(problem: Problem) -> str | None:
-    pricing = problem.market.pricing
-    if pricing is not None and pricing.differences:
-        return f"with {pricing.differences[0]} the program need not be concave"
+def _no_layout(problem: Problem) -> str | None:
     return None if _has_layout(problem) else "it needs a fixed `layout`"
 
 
-def _joint(model: str | None = None, limits: Collection[str] = EVERY_LIMIT) -> Refusal:
-    return needs(
-        [model] if model else None,
-        limits,
-        prices=["continuous"],
-        also=lambda problem: "it cannot keep a fixed `layout`" if _has_layout(problem) else None,
-    )
+def _fixed_layout(model: str) -> Refusal:
+    """A fixed layout either meets the rows over showings or is infeasible, so none is refused."""
+    return needs([model], ANY_ROWS, ["continuous"], _no_layout)
+
+
+def _not_concave(problem: Problem) -> str | None:
+    if differences := problem.market.priced.differences:
+        return f"with {differences[0]} the program need not be concave"
+    return _no_layout(problem)
+
+
+def _not_for_uniform_searches(problem: Problem) -> str | None:
+    from seqmodels.algorithms.pricing.uniform.placement import groups_of
+
+    if _has_layout(problem):
+        return "it cannot keep a fixed `layout`"
+    constraints = problem.market.constraints
+    if groups_of(constraints) is None:
+        names = dict.fromkeys(rows.name for rows in constraints.side if rows.kind == "rules")
+        return f"it takes only caps that are alike in every stage, and not {', '.join(names)}"
+    return None
+
+
+def _joint(model: str | None = None, limits: Collection[str] = ANY_ROWS) -> Refusal:
+    return needs([model] if model else None, limits, ["continuous"], _not_for_uniform_searches)
+
+
+def _not_general(problem: Problem) -> str | None:
+    if _has_layout(problem):
+        return "it cannot keep a fixed `layout`"
+    return None if _joint()(problem) else "it is for sensitivities by product, limits or rules"
+
+
+_GENERAL_JOINT = needs(None, WITH_SALES, ["continuous"], _not_general, by_product=True)
+
+
+def _has_one_sensitivity(problem: Problem) -> bool:
+    sensitivity = problem.market.priced.sensitivity
+    return len(sensitivity) == 1 and bool(sensitivity.min() == sensitivity.max())
+
+
+def _has_few_layouts(problem: Problem) -> bool:
+    from seqmodels.algorithms.exact.enumeration import count_exceeds
+
+    return not count_exceeds(problem.market, _FEW_LAYOUTS)
+
+
+def _offers(problem: Problem) -> int:
+    first, last = problem.market.priced.level_ranges
+    return int((last - first).sum())
 
 
 def _has_few_choices(problem: Problem) -> bool:
-    market = problem.market
-    assert market.pricing is not None and market.pricing.levels is not None
-    levels, layout = len(market.pricing.levels), market.pricing.layout
+    market, layout = problem.market, problem.market.priced.layout
+    first, last = market.priced.level_ranges
+    levels = int((last - first).max())
     if layout is not None:
         return sum(map(len, layout)) * math.log(levels) <= math.log(_FEW_CHOICES)
     places = market.constraints.total if market.constraints.ordered else 1
@@ -70,7 +104,7 @@ def _is_small_and_unlimited(problem: Problem) -> bool:
 def _needs_general_moves(problem: Problem) -> bool:
     """The impatient model's relaxation makes its own, far faster, among the products it shows."""
     market = problem.market
-    competing = bool(market.constraints.kinds & {"space", "groups"})
+    competing = bool(market.constraints.side)
     return competing or not market.segments[0].sequential or market.stages > _MANY_STAGES
 
 
@@ -81,19 +115,19 @@ def _nest(name: str, function: str, summary: str, guarantee: str = "none") -> Me
         source=f"{_FRAMING}, Section 7.2",
         guarantee=guarantee,
         refusal=_joint("framing", _COUNTS),
-        run=f"{_HOME}.nest:{function}",
+        run=f"{_UNIFORM}.nest:{function}",
     )
 
 
 _FIXED_LAYOUT = (
     Method(
         name="markups",
-        summary="The best markup for each stage of a fixed layout",
+        summary="The globally best prices for a fixed layout",
         source="seqmodels",
-        guarantee="optimal; for framing and cascade, if it finishes",
-        refusal=_fixed_layout(),
+        guarantee="optimal if it finishes",
+        refusal=needs(None, WITH_SALES, ["continuous"], _no_layout, by_product=True),
         run=f"{_HOME}.markups:run",
-        auto=(_START, Auto(50)),
+        auto=(Auto(12, run=f"{_HOME}.start:run_fixed"), Auto(50)),
     ),
     Method(
         name="conic",
@@ -121,7 +155,7 @@ _FIXED_LAYOUT = (
         source=f"{_SEQUENTIAL}, Theorem 2",
         guarantee="optimal",
         refusal=_fixed_layout("impatient"),
-        run=f"{_HOME}.bisection:run",
+        run=f"{_UNIFORM}.bisection:run",
     ),
     Method(
         name="grid-dp",
@@ -129,13 +163,13 @@ _FIXED_LAYOUT = (
         source=f"{_IMPATIENT}, Appendix D",
         guarantee="within an additive loss that shrinks as log(grid_points) / grid_points",
         refusal=_fixed_layout("impatient"),
-        run=f"{_HOME}.grids:run",
+        run=f"{_UNIFORM}.grids:run",
         options=(
             Option(
                 "grid_points",
                 int,
                 "Points in the grid of no-purchase probabilities.",
-                check=f"{_HOME}.grids:check_points",
+                check=f"{_UNIFORM}.grids:check_points",
             ),
         ),
     ),
@@ -148,7 +182,7 @@ _IMPATIENT_JOINT = (
         source=f"{_IMPATIENT}, Theorem 4.4",
         guarantee="87.8% of the optimum",
         refusal=_joint("impatient", ["require"]),
-        run=f"{_HOME}.neighbourhood:run_one_stage",
+        run=f"{_UNIFORM}.neighbourhood:run_one_stage",
     ),
     Method(
         name="neighbourhood",
@@ -156,13 +190,13 @@ _IMPATIENT_JOINT = (
         source=f"{_IMPATIENT}, Section 6.2 and Appendix Q",
         guarantee="87.8% of the optimum",
         refusal=_joint("impatient", ["require"]),
-        run=f"{_HOME}.neighbourhood:run",
+        run=f"{_UNIFORM}.neighbourhood:run",
         options=(
             Option(
                 "grid_step",
                 float,
                 "The width of the intervals in the grid bound.",
-                check=f"{_HOME}.grids:check_step",
+                check=f"{_UNIFORM}.grids:check_step",
             ),
         ),
     ),
@@ -172,9 +206,9 @@ _IMPATIENT_JOINT = (
         source="seqmodels",
         guarantee="an upper bound",
         refusal=_joint("impatient"),
-        run=f"{_HOME}.partition:run_relaxation",
+        run=f"{_UNIFORM}.partition:run_relaxation",
         auto=(
-            Auto(22, run=f"{_HOME}.first_split:run", when=_is_small_and_unlimited),
+            Auto(22, run=f"{_UNIFORM}.first_split:run", when=_is_small_and_unlimited),
             Auto(25, share=0.6),
         ),
     ),
@@ -195,7 +229,7 @@ _BROWSING_JOINT = (
         source=f"{_FRAMING}, Theorem 6 and Corollary 4",
         guarantee="optimal without groups, space, rising factors or a rising outside weight",
         refusal=_joint("framing"),
-        run=f"{_HOME}.framing:run_sorted",
+        run=f"{_UNIFORM}.framing:run_sorted",
         auto=Auto(25, share=0.3),
     ),
     Method(
@@ -204,7 +238,7 @@ _BROWSING_JOINT = (
         source=f"{_CASCADE}, Algorithm 2",
         guarantee="(1 - epsilon) rho (1 - rho) of the optimum",
         refusal=_joint("cascade", _COUNTS),
-        run=f"{_HOME}.knapsack:run",
+        run=f"{_UNIFORM}.knapsack:run",
         options=(
             Option(
                 "epsilon",
@@ -224,15 +258,18 @@ _BROWSING_JOINT = (
     ),
 )
 
-_GENERAL = (
+_JOINT = (
     Method(
         name="local-search",
         summary="A greedy start, then moves and swaps with the markups set anew after each",
         source="seqmodels",
         guarantee="none",
         refusal=_joint(),
-        run=f"{_HOME}.local_search:run",
-        auto=(_START, Auto(30, share=0.3, when=_needs_general_moves)),
+        run=f"{_UNIFORM}.local_search:run",
+        auto=(
+            Auto(20, run=f"{_UNIFORM}.start:run"),
+            Auto(30, share=0.3, when=_needs_general_moves),
+        ),
     ),
     Method(
         name="branch-and-bound",
@@ -240,35 +277,81 @@ _GENERAL = (
         source="seqmodels",
         guarantee="optimal if it finishes",
         refusal=_joint(),
-        run=f"{_HOME}.joint:run",
+        run=f"{_UNIFORM}.joint:run",
         auto=Auto(50),
+    ),
+    Method(
+        name="local-search",
+        summary="Annealing over layouts and a few prices of each product, which are then refined",
+        source="seqmodels",
+        guarantee="none",
+        refusal=_GENERAL_JOINT,
+        run=f"{_HOME}.start:run_local_search",
+        auto=(Auto(20, share=0.3, run=f"{_HOME}.start:run"), Auto(30, share=0.15)),
+    ),
+    Method(
+        name="branch-and-bound",
+        summary="The fixed-price exact searches on ever finer grids of prices with lifted margins",
+        source="seqmodels",
+        guarantee="optimal if it finishes",
+        refusal=_GENERAL_JOINT,
+        run=f"{_HOME}.lifted:run",
+        restates=True,
+        auto=(
+            Auto(27, share=0.15, run=f"{_HOME}.unlimited:run", when=_has_one_sensitivity),
+            Auto(50),
+        ),
     ),
     Method(
         name="enumerate",
         summary="Every allowed layout at its best prices, for small problems",
         source="seqmodels",
         guarantee="optimal if it finishes",
-        refusal=needs(prices=["continuous"]),
+        refusal=needs(None, WITH_SALES, ["continuous"], by_product=True),
         run=f"{_HOME}.enumeration:run",
+        auto=Auto(32, 0.7, when=lambda p: not _GENERAL_JOINT(p) and _has_few_layouts(p)),
+    ),
+)
+
+_PRICE_LEVELS = (
+    Method(
+        name="local-search",
+        summary="A greedy start, then annealing over layouts and price levels together",
+        source="seqmodels",
+        guarantee="none",
+        refusal=_LEVELS,
+        run=f"{_HOME}.start:run_local_search",
+        auto=(Auto(20, share=0.3, run=f"{_HOME}.start:run"), Auto(70, share=0.3)),
     ),
     Method(
         name="round-prices",
         summary="The problem with free prices gives a bound, and a start once rounded to levels",
         source="seqmodels",
         guarantee="an upper bound",
-        refusal=needs(prices=["levels"]),
-        run=f"{_HOME}.levels:run",
-        auto=Auto(30, share=0.25),
+        refusal=_LEVELS,
+        run=f"{_HOME}.levels:rounded",
+        restates=True,
+        auto=Auto(30, share=0.25, when=lambda p: _has_layout(p) or _offers(p) > _MANY_OFFERS),
+    ),
+    Method(
+        name="exact",
+        summary="The fixed-price searches, with one product for each product and level",
+        source="seqmodels",
+        guarantee="optimal if it finishes",
+        refusal=_LEVELS,
+        run=f"{_HOME}.levels:exact",
+        restates=True,
+        auto=Auto(50, share=0.9),
     ),
     Method(
         name="enumerate",
         summary="Every allowed layout at every choice of price levels, for small problems",
         source="seqmodels",
         guarantee="optimal if it finishes",
-        refusal=needs(prices=["levels"]),
+        refusal=_LEVELS,
         run=f"{_HOME}.enumeration:run_levels",
         auto=Auto(25, share=0.5, when=_has_few_choices),
     ),
 )
 
-ROWS = (*_FIXED_LAYOUT, *_IMPATIENT_JOINT, *_BROWSING_JOINT, *_GENERAL)
+ROWS = (*_FIXED_LAYOUT, *_IMPATIENT_JOINT, *_BROWSING_JOINT, *_JOINT, *_PRICE_LEVELS)

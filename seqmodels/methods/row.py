@@ -62,17 +62,25 @@ class Method:
     run: str  # "module:function", called as function(problem, search, **options)
     options: tuple[Option, ...] = ()
     auto: tuple[Auto, ...] | Auto = ()
+    restates: bool = False  # it solves other problems on the way, with its keyword `solve`
 
     @property
     def turns(self) -> tuple[Auto, ...]:
         return self.auto if isinstance(self.auto, tuple) else (self.auto,)
 
     def __call__(
-        self, problem: Problem, search: Search, options: dict[str, Any], run: str | None = None
+        self,
+        problem: Problem,
+        search: Search,
+        options: dict[str, Any],
+        run: str | None = None,
+        solve: Callable[[Problem, Search], None] | None = None,
     ) -> None:
         own = {
             option.name: options[option.name] for option in self.options if option.name in options
         }
+        if self.restates:
+            own["solve"] = solve
         resolve(run or self.run)(problem, search, **own)
 
 
@@ -138,6 +146,6 @@ def _has_structure(problem: Problem, of_its_name: bool) -> bool:
 
 
 def price_kind(problem: Problem) -> Prices:
-    if problem.pricing is None:
+    if problem.market.pricing is None:
         return "fixed"
-    return "continuous" if problem.pricing.price_levels is None else "levels"
+    return "continuous" if problem.market.pricing.levels is None else "levels"

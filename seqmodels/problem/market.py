@@ -45,6 +45,12 @@ class Market:
     def stages(self) -> int:
         return self.shape.stages
 
+    @property
+    def priced(self) -> PriceResponse:
+        """`pricing`, for a method that is only given pricing problems."""
+        assert self.pricing is not None, "the table of methods sends only pricing problems"
+        return self.pricing
+
     @cached_property
     def constraints(self) -> Constraints:
         families = [rows for _, rows in self.conditions if rows is not None]

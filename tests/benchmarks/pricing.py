@@ -6,7 +6,7 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 import seqmodels as sm
-from seqmodels.algorithms.pricing.impatient import best_margins
+from seqmodels.algorithms.pricing.uniform.impatient import best_margins
 from tests.benchmarks.harness import arguments, met, peak_megabytes, publish, table, timed
 from tests.pricing.strategies import one_a_stage, simple
 from tests.support.cases import reference

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import seqmodels as sm
-from seqmodels.algorithms.pricing.frontier import frontier
-from seqmodels.algorithms.pricing.knapsack import most_attractive
+from seqmodels.algorithms.pricing.uniform.best_reach import best_reach
+from seqmodels.algorithms.pricing.uniform.knapsack import most_attractive
 from tests.pricing.strategies import joint_problems, simple, solved
 from tests.support.profiles import examples
 
@@ -43,9 +43,9 @@ def test_the_knapsack_is_within_epsilon(rng, epsilon, rho):
 
 @examples(80)
 @given(generators)
-def test_no_list_lies_beyond_the_frontier(rng):
+def test_no_list_lies_beyond_the_best_reach(rng):
     quality, continuation, slots = random_products(rng)
-    seen, reach = frontier(quality, continuation, slots)
+    seen, reach = best_reach(quality, continuation, slots)
     assert reach[0] == 1 and (np.diff(reach) < 0).all() and (np.diff(seen) >= 0).all()
     for its_seen, its_reach in every_list(quality, continuation, slots):
         assert reach[np.searchsorted(seen, its_seen - 1e-12)] >= its_reach - 1e-15

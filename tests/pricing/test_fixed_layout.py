@@ -7,7 +7,7 @@ from hypothesis import given
 from scipy.optimize import minimize
 
 import seqmodels as sm
-from seqmodels.algorithms.pricing import impatient
+from seqmodels.algorithms.pricing.uniform import impatient
 from tests.pricing.strategies import fixed_problems, one_a_stage, simple, solved
 from tests.support.profiles import examples
 

@@ -7,9 +7,10 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize_scalar
 
 import seqmodels as sm
-from seqmodels.algorithms.pricing import browsing
-from seqmodels.algorithms.pricing.markups import Pages
-from seqmodels.algorithms.pricing.nest import nest_margins
+from seqmodels.algorithms.pricing.demand import climb
+from seqmodels.algorithms.pricing.spatial import Priced
+from seqmodels.algorithms.pricing.uniform.nest import nest_margins
+from seqmodels.algorithms.pricing.uniform.pages import Pages
 from tests.pricing.strategies import joint_problems, one_a_stage, simple, solved
 from tests.support.profiles import examples
 
@@ -35,33 +36,16 @@ def test_the_global_search_is_never_beaten_on_a_grid(rng):
     assert found.value <= found.bound <= found.value * (1 + 1.01e-7)
 
 
-@examples(60)
-@given(generators)
-def test_shrinking_a_box_keeps_every_local_optimum_in_it(rng):
-    count = int(rng.integers(2, 7))
-    attraction = rng.normal(rng.choice([0, 5, 60, 700]), rng.choice([1, 8]), count)
-    attraction[rng.random(count) < 0.1] = -np.inf
-    reach = np.cumprod(np.append(1, np.minimum(1, rng.uniform(0.2, 1.3, count - 1))))
-    pages = Pages(attraction, reach, rng.normal(0, rng.choice([0, 2]), count))
-    optimum = 1 + pages.ceiling * rng.uniform(0.8, 1, count)
-    value = browsing.climb(pages.table, optimum, 1e-12)
-    radius = 1e-6 + rng.choice([1e-3, 0.1, 5]) * rng.random((2, count))
-    box = np.array([np.maximum(optimum - radius[0], 0.5), optimum + radius[1]])
-    bound, _ = browsing.tighten(pages.table, box, pages.ceiling, -np.inf, np.empty(count))
-    assert bound >= value * (1 - 1e-11)
-    assert (box[0] <= optimum + 1e-6).all() and (optimum - 1e-6 <= box[1]).all()
-
-
 def test_a_local_optimum_is_not_taken_for_the_best(monkeypatch):
     """Page 1 can be priced high for its own viewers, or low for those who have more options."""
     pages = Pages(np.array([15.0, 13.0]), np.array([1, 0.9]), np.log([1, 10_000]))
     high, low = np.array([12.0, 3.0]), np.array([4.0, 4.0])
-    worse, better = (browsing.climb(pages.table, start, 1e-10) for start in (high, low))
+    worse, better = (climb(pages.demand, start, 1e-10) for start in (high, low))
     assert worse < 0.95 * better
-    monkeypatch.setattr(pages, "climb", lambda: (worse, pages.clairvoyant_bound(), high))
+    monkeypatch.setattr(pages, "climb", lambda: Priced(worse, pages.clairvoyant_bound, high))
     found = pages.solve(1e-7)
     assert found.value == pytest.approx(better) and found.bound == pytest.approx(better)
-    assert found.margin == pytest.approx(low)
+    assert found.price == pytest.approx(low)
 
 
 def test_example_1_of_product_framing():

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from scipy.special import lambertw
 
 import seqmodels as sm
-from seqmodels.algorithms.pricing import first_split
-from seqmodels.algorithms.pricing.impatient import best_margins
-from seqmodels.algorithms.pricing.relaxation import relax
-from seqmodels.algorithms.pricing.start import patient_bound
+from seqmodels.algorithms.pricing.uniform import first_split
+from seqmodels.algorithms.pricing.uniform.impatient import best_margins
+from seqmodels.algorithms.pricing.uniform.relaxation import relax
+from seqmodels.algorithms.pricing.uniform.start import patient_bound
 from seqmodels.search import Search
 from tests.pricing.strategies import joint_problems, simple, solved
 from tests.support.cases import each_case, reference

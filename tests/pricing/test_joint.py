@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 
 import seqmodels as sm
-from seqmodels.algorithms.pricing import tree
+from seqmodels.algorithms.common import best_first
 from seqmodels.methods import applicable
 from seqmodels.search import Search
 from tests.pricing.strategies import MODELS, joint_problems, simple, solved
@@ -88,7 +88,7 @@ def test_a_search_stopped_at_any_point_has_a_layout_and_a_valid_bound(model):
 @pytest.mark.parametrize("model", MODELS)
 def test_depth_first_search_under_a_memory_limit_proves_the_same(model, monkeypatch):
     best = solved(awkward(model)).revenue
-    monkeypatch.setattr(tree, "_MOST_OPEN", 0)
+    monkeypatch.setattr(best_first, "_MOST_BYTES", 0)
     result = solved(awkward(model), "branch-and-bound")
     assert result.status == "optimal"
     assert result.revenue == pytest.approx(best, rel=1e-6)

@@ -8,15 +8,35 @@ from hypothesis import given
 
 import seqmodels as sm
 from seqmodels.algorithms.exact.enumeration import layouts
-from tests.pricing.strategies import MODELS, cases, priced_instance, solved, with_layout
+from tests.pricing.strategies import (
+    WITH_MIXTURES,
+    cases,
+    general_instance,
+    priced_instance,
+    solved,
+    with_layout,
+)
 from tests.support.oracle import assert_optimal
 from tests.support.profiles import examples
 
 
 def with_levels(seed, model):
-    instance = priced_instance(seed, model, max_products=3, max_stages=2, wide=seed % 4 == 0)
-    levels = np.random.default_rng(seed).uniform(0, 5, 1 + seed % 3) / instance["price_sensitivity"]
-    instance["price_levels"] = levels.tolist()
+    rng = np.random.default_rng(seed)
+    if model == "mixture" or seed % 2:
+        instance = general_instance(seed, model, 3, 2, rules=seed % 3 == 0, sales=seed % 7 < 2)
+        first, last = instance["products"][0], instance["products"][-1]
+        levels = [rng.uniform(row["floor"], row["cap"]) for row in instance["products"]]
+        rules = [{"price": first["id"], "at_most": rng.choice(levels)}]
+        if first is not last:
+            key = rng.choice(["at_least", "at_most"])
+            rules.append(
+                {"price": first["id"], "minus": last["id"], key: rng.choice(levels) - levels[0]}
+            )
+        instance["rules"] += [rule for rule in rules if rng.random() < 0.5]
+    else:
+        instance = priced_instance(seed, model, max_products=3, max_stages=2, wide=seed % 4 == 0)
+        levels = (rng.uniform(0, 5, 1 + seed % 3) / instance["price_sensitivity"]).tolist()
+    instance["price_levels"] = levels
     return with_layout(seed, instance) if seed % 5 == 0 else instance
 
 
@@ -32,19 +52,26 @@ def one_by_one(market):
 
 
 @examples(40)
-@given(cases(with_levels, MODELS))
-def test_enumeration_auto_and_rounding_against_the_definition(problem):
+@given(cases(with_levels, WITH_MIXTURES))
+def test_every_method_against_the_definition(problem):
     best = one_by_one(problem.market)
     assert_optimal(solved(problem, "enumerate"), best, rel=1e-12)
     assert_optimal(solved(problem), best)
+    if problem.market.pricing.utility.max() < 200:
+        assert_optimal(solved(problem, "exact"), best)
     rounded = solved(problem, "round-prices")
     if best is None:
-        assert rounded.status == "infeasible"
+        assert rounded.status == "infeasible" or (problem.rules and rounded.stages is None)
     else:
-        assert rounded.revenue <= best + 1e-12 * abs(best) <= rounded.bound + 1e-11 * abs(best)
+        assert rounded.stages is not None or problem.rules
+        assert (
+            (rounded.revenue or best)
+            <= best + 1e-12 * abs(best)
+            <= rounded.bound + 1e-11 * abs(best)
+        )
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", WITH_MIXTURES)
 def test_the_mip_agrees_with_enumeration(model):
     for seed in (1, 2, 5, 11):
         problem = sm.load(with_levels(seed, model))

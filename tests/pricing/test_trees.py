@@ -5,28 +5,28 @@ import math
 import pytest
 from hypothesis import given
 
-from seqmodels.algorithms.pricing import cascade, framing, partition
-from seqmodels.algorithms.pricing.placement import pinned_layout
-from seqmodels.algorithms.pricing.shop import Shop
-from seqmodels.algorithms.pricing.start import begin
+from seqmodels.algorithms.pricing.uniform import cascade, framing, partition
+from seqmodels.algorithms.pricing.uniform.placement import pinned_layout
+from seqmodels.algorithms.pricing.uniform.scaled import Scaled
+from seqmodels.algorithms.pricing.uniform.start import begin
 from seqmodels.search import Search
 from tests.pricing.strategies import MODELS, joint_problems, solved
 from tests.support.profiles import examples
 from tests.support.strategies import LIMITS
 
 
-class Forgetful(Shop):
+class Forgetful(Scaled):
     def offer(self, layout, margin):
         assert self.search.market.violation(layout) is None
         return False
 
 
-def root_of(shop, model):
+def root_of(scaled, model):
     if model == "cascade":
-        return cascade.Slots(shop).branches, ()
+        return cascade.Slots(scaled).branches, ()
     if model == "framing":
-        return framing.Assignment(shop).branches, (0, pinned_layout(shop.rules))
-    tree = partition.Partition(shop)
+        return framing.Assignment(scaled).branches, (0, pinned_layout(scaled.constraints))
+    tree = partition.Partition(scaled)
     tree._round = lambda node, target: None
     return tree.branches, tree.root()[1]
 
@@ -42,12 +42,12 @@ def best_leaf(branches, state):
 
 def check_tree(problem):
     truth = solved(problem, "enumerate", gap=1e-9)
-    if not begin(Shop(Search(problem.market))):
+    if not begin(Scaled(Search(problem.market))):
         assert truth.status == "infeasible"
         return
-    shop = Forgetful(Search(problem.market, gap=1e-9))
-    best = best_leaf(*root_of(shop, problem.model.name))
-    assert best / shop.pricing.beta == pytest.approx(truth.revenue, rel=1e-8, abs=0)
+    scaled = Forgetful(Search(problem.market, gap=1e-9))
+    best = best_leaf(*root_of(scaled, problem.model.name))
+    assert best / scaled.beta == pytest.approx(truth.revenue, rel=1e-8, abs=0)
 
 
 @pytest.mark.parametrize("limits", [LIMITS, ("per_stage",)], ids=["every limit", "capacity"])

@@ -1,12 +1,10 @@
 """Prices as decisions.
 
-Everything here works in units where the price sensitivity and the first outside weight are 1:
+The general methods take any segments, sensitivities, price limits and rules:
 
-    quality     utility - beta * cost, less the logarithm of the outside weight
-    margin      beta * (price - cost), so that a product weighs exp(quality - margin)
-    attraction  the sum of exp(quality) over a stage, kept as its logarithm; -inf when empty
-    value       beta * expected revenue
+    markups     one layout at its best prices: `demand`, `intervals`, `spatial` and `sales`
+    lifted      layout and free prices together, through fixed-price problems over `variants`
+    levels      listed prices, likewise
 
-In all three models the products of a stage share one margin at the optimum, so a layout matters
-only through its attractions, and raising an attraction never lowers the best value.
+A *uniform* problem has one segment, one sensitivity and no price limits. It has faster methods.
 """

@@ -1,84 +1,70 @@
-"""A quick answer and bound under price levels, from the same problem with free prices."""
+"""Price levels through other problems: exactly as one with fixed prices, or roughly as one with
+free prices. `solve` runs the methods that suit the other problem."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from seqmodels.algorithms.pricing import joint, markups
-from seqmodels.algorithms.pricing.local_search import neighbour, without
-from seqmodels.algorithms.pricing.shop import Shop, shown_in
-from seqmodels.algorithms.pricing.start import begin
-from seqmodels.problem.arrays import Floats, Ints, Layout
+from seqmodels.algorithms.pricing import start
+from seqmodels.algorithms.pricing.record import offer_bound
+from seqmodels.algorithms.pricing.variants import Relay, Solve, Variants
+from seqmodels.errors import InputError
+from seqmodels.problem.arrays import Floats, Layout, ranges
 from seqmodels.problem.problem import Problem
+from seqmodels.problem.sizes import check_memory
 from seqmodels.search import Search
 
-_MOST_IDLE = 3000
 _FREE_SHARE = 0.4  # of the time, for the problem with free prices
 _FREE_SECONDS = 1.0
 _FREE_GAP = 1e-4  # finer would be lost in the gap between free prices and levels
 
 
-def run(problem: Problem, search: Search) -> None:
-    """Free prices allow the same layouts and earn no less, so their bound holds here too."""
-    shop = Shop(search)
-    market = replace(search.market, pricing=replace(shop.pricing, levels=None))
-    free = search.aside(market, min(_FREE_SHARE * search.remaining(), _FREE_SECONDS), _FREE_GAP)
-    if begin(Shop(free)):
-        (joint if shop.pricing.layout is None else markups).run(problem, free)
-    if free.infeasible:
-        search.prove_infeasible()
-        for note in free.notes:
-            search.note(note)
-    if (bound := free.bound()) is not None:
-        search.offer_bound(bound.value)
-    if free.best is not None and free.best.prices is not None:
-        levels = _levels(shop)
-        search.offer(free.best.layout, levels[_nearest(levels, free.best.prices)])
-    _improve(shop)
-
-
-def _levels(shop: Shop) -> Floats:
-    assert shop.pricing.levels is not None
-    return shop.pricing.levels
-
-
-def _nearest(levels: Floats, prices: Floats) -> Ints:
-    return np.searchsorted((levels[1:] + levels[:-1]) / 2, prices)
-
-
-def _improve(shop: Shop) -> None:
-    """Random changes to the layout and the levels, until many in a row have failed."""
-    search, levels = shop.search, _levels(shop)
-    if search.best is None or search.best.prices is None:
+def exact(problem: Problem, search: Search, solve: Solve) -> None:
+    market, pricing = search.market, search.market.priced
+    if (ceilings := start.begin(problem, search)) is None:
         return
-    rng, idle = np.random.default_rng(search.seed), 0
-    layout, chosen = search.best.layout, _nearest(levels, search.best.prices)
-    while idle < min(_MOST_IDLE, 15 * len(chosen) * (len(layout) + 3)) and not shop.is_done():
-        moved, changed = _step(shop, layout, chosen, rng)
-        better = search.market.value(moved, levels[changed]) > search.revenue
-        if better and search.offer(moved, levels[changed]):
-            layout, chosen, idle = moved, changed, 0
-        else:
-            idle += 1
+    assert pricing.levels is not None
+    first, last = pricing.level_ranges
+    if not any(condition.tally.needs for condition in market.conditions):
+        last = np.minimum(last, np.searchsorted(pricing.levels, ceilings.highest_prices()) + 1)
+    needed = int((last - first).sum()) * (500 + 8 * len(market.segments))
+    check_memory("a product for each level", needed, "list fewer price_levels")
+    product, level = ranges(first, last)
+    variants = Variants(problem, product, pricing.levels[level])
+    if not variants.is_exact:
+        raise InputError("at some levels the weights are too large for the fixed-price methods")
+
+    def found(layout: Layout, _: Floats | None) -> None:
+        search.offer(*variants.decision(layout))
+
+    side = Relay(search, variants.market, found, partial(offer_bound, search))
+    if search.best is not None:
+        side.offer(variants.nearest(search.best.layout, np.asarray(search.best.prices)))
+    if variants.market.size:
+        solve(variants.problem, side)
+    else:
+        side.offer(((),) * market.stages)
+        side.prove_optimal()
 
 
-def _step(
-    shop: Shop, layout: Layout, chosen: Ints, rng: np.random.Generator
-) -> tuple[Layout, Ints]:
-    rules, levels, shown = shop.rules, _levels(shop), shown_in(layout)
-    chosen, draw = chosen.copy(), rng.random()
-    if len(shown) and (draw < 0.45 or shop.pricing.layout is not None):
-        stage = layout[rng.integers(len(layout))]
-        some = list(stage) if rng.random() < 0.2 else rng.choice(shown, rng.integers(1, 3))
-        chosen[some] += rng.choice([-1, 1], len(some) if rng.random() < 0.5 else 1)
-        return layout, np.clip(chosen, 0, len(levels) - 1)
-    if len(shown) and draw < 0.55:
-        return without(rules, layout, {int(rng.choice(shown))}), chosen
-    moved = neighbour(rules, layout, np.arange(len(chosen)), rng)
-    markup = levels[chosen] - shop.pricing.cost
-    for before, after in zip(layout, moved, strict=True):
-        for product in set(after).difference(before) if len(shown) else ():
-            # A newcomer takes about the markup of its stage.
-            like = markup[rng.choice(before or shown)] + shop.pricing.cost[product]
-            chosen[product] = _nearest(levels, like) + rng.choice([0, 0, -1, 1])
-    return moved, np.clip(chosen, 0, len(levels) - 1)
+def rounded(problem: Problem, search: Search, solve: Solve) -> None:
+    """Free prices allow the same layouts and earn no less, so their bound holds here too."""
+    market, pricing = search.market, search.market.priced
+    if (ceilings := start.begin(problem, search)) is None:
+        return
+    # Without limits, a uniform problem has the faster methods.
+    endless = np.full(market.size, np.inf)
+    low, high = (-endless, endless) if pricing.uniform else (ceilings.low, ceilings.high)
+    free = market.without([c.name for c in market.conditions if c.tally.needs == "prices"])
+    free = replace(free, pricing=replace(pricing, levels=None, low=low, high=high))
+
+    def found(layout: Layout, prices: Floats | None) -> None:
+        search.offer(layout, start.on_levels(search, np.asarray(prices)))
+
+    seconds = min(_FREE_SHARE * search.remaining(), _FREE_SECONDS)
+    solve(
+        problem.restated(free),
+        Relay(search, free, found, partial(offer_bound, search), seconds, _FREE_GAP),
+    )
+    start.improve(problem, search, ceilings)

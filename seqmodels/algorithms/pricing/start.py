@@ -1,115 +1,127 @@
-"""A first layout, prices and bound for any pricing problem, with nothing to compile."""
+"""First answers and local search for any pricing problem: the fixed-price heuristics choose among a
+few prices for each product."""
 
-import math
+from functools import partial
 
 import numpy as np
 
-from seqmodels.algorithms.heuristics.feasibility import first_layout
-from seqmodels.algorithms.pricing.placement import (
-    Usage,
-    by_density,
-    candidates,
-    fill_from_front,
-    groups_repay_a_bound,
-    pinned_layout,
-    sorted_fill,
-)
-from seqmodels.algorithms.pricing.shop import Shop, log_sum, logit_value, shown_in, stops
-from seqmodels.problem.arrays import Floats, Ints, Layout
+from seqmodels.algorithms.heuristics import start
+from seqmodels.algorithms.pricing.ceilings import Ceilings
+from seqmodels.algorithms.pricing.record import fixed_layout, offer_bound
+from seqmodels.algorithms.pricing.uniform import start as uniform_start
+from seqmodels.algorithms.pricing.variants import Relay, Variants
+from seqmodels.problem.arrays import Floats, Layout, ranges
 from seqmodels.problem.problem import Problem
-from seqmodels.problem.reach import ContinuationReach
 from seqmodels.search import Search
+
+_MOST_VARIANTS = 20_000
+_SHARES = (1.0, 0.6, 1.4)  # of the typical opportunity cost
+_STEP = 0.3  # between the prices tried, in units of 1 / sensitivity
 
 
 def run(problem: Problem, search: Search) -> None:
-    begin(Shop(search))
+    begin(problem, search)
 
 
-def begin(shop: Shop) -> bool:
-    """Offer greedy layouts and a bound. False if the rules are seen to allow no layout."""
-    if shop.pricing.layout is not None:
-        if (fixed := shop.fixed_layout()) is None:
-            return False
-        layouts = [fixed]
-    else:
-        least = first_layout(shop.search)
-        if shop.search.infeasible:
-            return False
-        layouts = [shop.arranged(layout) for layout in _greedy_layouts(shop, least)]
-    for layout in layouts:
-        seen = np.logaddexp.accumulate(shop.attraction(layout))
-        shop.offer(layout, 1 + logit_value(seen - shop.log_outside))
-    shop.offer_bound(clairvoyant_bound(shop))
-    return True
+def run_fixed(problem: Problem, search: Search) -> None:
+    """For a fixed layout; a uniform problem has closed forms."""
+    is_plain = search.market.priced.uniform and not search.market.constraints.sales
+    (uniform_start.run if is_plain else run)(problem, search)
 
 
-def clairvoyant_bound(shop: Shop) -> float:
-    """As if layout and prices were chosen knowing how far each customer will go: E[U(X)]."""
-    if (layout := shop.pricing.layout) is not None:
-        seen, reach = np.logaddexp.accumulate(shop.attraction(layout)), shop.reach(layout)
-    else:
-        seen = most_seen(shop, pinned_layout(shop.rules), candidates(shop))
-        reach = _highest_reach(shop)
-    if shop.segment.sequential:
-        return float(stops(reach) @ [patient_bound(total) for total in seen])
-    return float(stops(reach) @ logit_value(seen - shop.log_outside))
+def run_local_search(problem: Problem, search: Search) -> None:
+    if (ceilings := begin(problem, search)) is not None:
+        improve(problem, search, ceilings)
 
 
-def patient_bound(log_attraction: float) -> float:
-    """The most that a customer of endless patience can be made to pay, over any number of stages.
-
-    It is 2 log G + 1 / G - 1 with G (G - 1) = attraction / e (Gao et al., equation 24).
-    """
-    if log_attraction > 1400:  # G = sqrt(attraction / e) to every digit
-        return log_attraction - 2.0
-    root = math.exp((log_attraction - 1) / 2)
-    excess = root * (root / (0.5 + math.hypot(0.5, root)))  # G - 1
-    return 2 * math.log1p(excess) - excess / (1 + excess)
-
-
-def most_seen(shop: Shop, layout: Layout, products: Ints) -> Floats:
-    """For each k, the most attraction that stages 1..k can have once `products` are added.
-
-    With position factors, the products in place that beat all those to come take the largest
-    factors of their page. Any others are matched to the remaining factors along with the rest.
-    """
-    usage = Usage(shop.rules, layout)
-    rest = usage.best_addition(shop.quality, products)
-    if shop.log_factors is None:
-        added = np.logaddexp.accumulate(np.append(-np.inf, rest))
-        added = added[np.minimum(np.cumsum(usage.places()), len(rest))]
-        if groups_repay_a_bound(shop.rules):
-            added = np.minimum(added, usage.best_by_groups(shop.quality, products))
-        return np.logaddexp(np.logaddexp.accumulate(shop.attraction(layout)), added)
-    rival = shop.quality[products].max(initial=-np.inf)
-    seen, settled = np.empty(len(layout)), -np.inf
-    pool, places, room, free = np.empty(0), np.empty(0), 0, usage.places()
-    for k, stage in enumerate(layout):
-        own = -np.sort(-shop.quality[shown_in((stage,))])
-        factors = -np.sort(-shop.log_factors[k, : shop.rules.capacity[k]])
-        ahead = int(np.count_nonzero(own >= rival))
-        settled = np.logaddexp(settled, log_sum(own[:ahead] + factors[:ahead]))
-        pool, room = np.append(pool, own[ahead:]), room + int(free[k])
-        places = -np.sort(-np.append(places, factors[ahead:]))
-        best = -np.sort(-np.append(pool, rest[:room]))
-        seen[k] = np.logaddexp(settled, log_sum(best + places[: len(best)]))
-    return seen
+def begin(problem: Problem, search: Search) -> Ceilings | None:
+    """Offer a bound and greedy layouts, with nothing to compile. None if no layout is allowed."""
+    pricing = search.market.priced
+    if pricing.layout is not None and fixed_layout(search) is None:
+        return None
+    ceilings = Ceilings(search.market)
+    for share in _SHARES if search.best is None else ():
+        prices = on_levels(search, ceilings.guess(share))
+        if pricing.layout is not None:
+            search.offer(pricing.layout, prices)
+        elif share == _SHARES[0] or not search.should_stop():
+            _greedy(problem, search, prices)
+    search.offer_bound(ceilings.bound)
+    return None if search.infeasible else ceilings
 
 
-def _highest_reach(shop: Shop) -> Floats:
-    if not isinstance(shop.segment.reach, ContinuationReach):
-        return shop.given_reach
-    best = np.append(1.0, -np.sort(-shop.continuation))[: shop.rules.stages]
-    return np.pad(np.cumprod(best), (0, shop.rules.stages - len(best)))
+def on_levels(search: Search, prices: Floats) -> Floats:
+    """Each product's nearest level, if there are levels."""
+    pricing = search.market.priced
+    if (levels := pricing.levels) is None:
+        return prices
+    (first, last), midpoints = pricing.level_ranges, (levels[1:] + levels[:-1]) / 2
+    return levels[np.clip(np.searchsorted(midpoints, prices), first, last - 1)]
 
 
-def _greedy_layouts(shop: Shop, least: Layout | None) -> list[Layout]:
-    """The sorted layout, and fillings of the `least` that the rules demand."""
-    rules, layouts = shop.rules, [sorted_fill(shop)]
-    if least is not None and (
-        rules.space_cap < math.inf or shop.search.market.violation(layouts[0])
-    ):
-        others = np.setdiff1d(candidates(shop), shown_in(least))
-        order = others[by_density(shop.quality[others], rules.space[others])]
-        layouts += [least, fill_from_front(rules, least, order, shop.search.should_stop)]
-    return layouts
+def _greedy(problem: Problem, search: Search, prices: Floats) -> Layout | None:
+    """At these prices, with no regard for the rules that depend on them."""
+    market = search.market
+    market = market.without([c.name for c in market.conditions if c.tally.needs])
+    variants = Variants(problem.restated(market), np.arange(market.size), prices)
+    side = Relay(search, variants.market, lambda layout, _: search.offer(layout, prices))
+    layout = start.begin(side)
+    if side.infeasible:
+        search.prove_infeasible(kind=side.infeasible)
+        for note in side.notes:
+            search.note(note)
+    return layout
+
+
+def improve(problem: Problem, search: Search, ceilings: Ceilings, rounds: int = 4) -> None:
+    """Anneal over layouts and prices, around the best prices known."""
+    from seqmodels.algorithms.heuristics import local_search  # these load kernels
+    from seqmodels.algorithms.pricing.markups import Pricer
+
+    pricing, guess = search.market.priced, ceilings.guess()
+    is_free, pricer = pricing.levels is None, Pricer(search)
+    if is_free and search.best is not None:
+        pricer.offer_local(search.best.layout, np.asarray(search.best.prices))
+    elif is_free and (layout := pricing.layout or _greedy(problem, search, guess)) is not None:
+        pricer.offer_local(layout, guess)
+    for _ in range(2):
+        if search.is_solved() or search.should_stop():
+            return
+        variants, has_all = _around(problem, search, guess)
+
+        def found(layout: Layout, _: Floats | None, variants: Variants = variants) -> None:
+            (pricer.offer_local if is_free else search.offer)(*variants.decision(layout))
+
+        proved = partial(offer_bound, search) if has_all and variants.is_exact else None
+        side = Relay(search, variants.market, found, proved)
+        if not variants.market.size:
+            side.offer(((),) * search.market.stages)
+            side.prove_optimal()
+            return
+        start.begin(side)
+        if search.best is not None:
+            side.offer(variants.nearest(search.best.layout, np.asarray(search.best.prices)))
+        local_search.improve(side, rounds, effort=15)
+        if has_all:
+            return
+
+
+def _around(problem: Problem, search: Search, guess: Floats) -> tuple[Variants, bool]:
+    """Some prices for each product, and whether they are all that it may have."""
+    market, pricing, centre = search.market, search.market.priced, guess.copy()
+    if search.best is not None:
+        shown = market.showings([search.best.layout]).product
+        centre[shown] = np.asarray(search.best.prices)[shown]
+    reach = max(1, _MOST_VARIANTS // market.size // 2)
+    if (levels := pricing.levels) is not None:
+        (first, last), at = pricing.level_ranges, np.searchsorted(levels, on_levels(search, centre))
+        has_all = bool((last - first).sum() <= _MOST_VARIANTS)
+        if not has_all:
+            first, last = np.maximum(first, at - reach), np.minimum(last, at + reach + 1)
+        product, level = ranges(first, last)
+        return Variants(problem, product, levels[level]), has_all
+    steps = _STEP * np.arange(-min(reach, 2), min(reach, 2) + 1)
+    prices = centre[:, None] + steps / pricing.sensitivity.mean(axis=0)[:, None]
+    prices = prices.clip(pricing.low[:, None], pricing.high[:, None])
+    product, step = np.nonzero(np.diff(prices, prepend=-np.inf))
+    return Variants(problem, product, prices[product, step]), False

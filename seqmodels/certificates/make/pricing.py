@@ -71,8 +71,8 @@ class TangentBounder(Bounder):
 
 
 def _stage_weights(instance: Instance, node: Nodes, total: int) -> Floats:
-    from seqmodels.algorithms.pricing.impatient import best_margins
-    from seqmodels.algorithms.pricing.relaxation import FREE, HIDDEN, relax
+    from seqmodels.algorithms.pricing.uniform.impatient import best_margins
+    from seqmodels.algorithms.pricing.uniform.relaxation import FREE, HIDDEN, relax
 
     segment, first, last = instance.segments[0], node.first[0], node.last[0]
     assert segment.reach is not None

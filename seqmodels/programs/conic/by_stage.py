@@ -9,8 +9,8 @@ from scipy.optimize import root
 
 from formulations.pricing import pricing_program
 from seqmodels.algorithms.pricing import markups
-from seqmodels.algorithms.pricing.shop import Shop
-from seqmodels.algorithms.pricing.tangent import Stages, stationary_margins
+from seqmodels.algorithms.pricing.uniform.scaled import Scaled
+from seqmodels.algorithms.pricing.uniform.tangent import Stages, stationary_margins
 from seqmodels.problem.arrays import Floats
 from seqmodels.problem.problem import Problem
 from seqmodels.programs.backends.conic import ConicOutcome
@@ -22,10 +22,10 @@ def price(
     problem: Problem, search: Search, solve: Callable[[Any], ConicOutcome], *, polish: bool
 ) -> None:
     """Offer the solver's prices and their tangent bound, or else those of `markups`."""
-    shop, name = Shop(search), search.stats["solver"]
+    scaled, name = Scaled(search), search.stats["solver"]
     title = BACKENDS[name].title if name in BACKENDS else name
-    assert shop.pricing.layout is not None
-    stages = Stages(shop, shop.pricing.layout)
+    assert scaled.pricing.layout is not None
+    stages = Stages(scaled, scaled.pricing.layout)
     odds = _odds(stages, solve)
     if odds is None:
         _fall_back(problem, search, f"{title} failed ({search.stats['solver_status']})")

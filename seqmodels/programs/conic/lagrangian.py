@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import nnls
 from scipy.sparse import csr_array
 
-from seqmodels.algorithms.pricing.impatient import best_margins
+from seqmodels.algorithms.pricing.uniform.impatient import best_margins
 from seqmodels.problem.arrays import Floats, Ints
 from seqmodels.problem.market import Market
 from seqmodels.tolerances import BOUND_ROUNDING, SUM_ROUNDING

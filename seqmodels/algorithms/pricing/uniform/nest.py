@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from seqmodels.algorithms.pricing.placement import sorted_fill
-from seqmodels.algorithms.pricing.shop import Shop, logit_value, stops
-from seqmodels.algorithms.pricing.start import clairvoyant_bound
+from seqmodels.algorithms.pricing.uniform.placement import sorted_fill
+from seqmodels.algorithms.pricing.uniform.scaled import Scaled, logit_value, stops
+from seqmodels.algorithms.pricing.uniform.start import clairvoyant_bound
 from seqmodels.problem.arrays import Floats, Ints
 from seqmodels.problem.problem import Problem
 from seqmodels.search import Search
@@ -32,38 +32,38 @@ def nest_margins(log_attraction: Floats, log_outside: Floats, pages: Ints) -> tu
     return margin, earned
 
 
-def _offer_best(shop: Shop, pages: Ints) -> None:
-    layout, shares = shop.arranged(sorted_fill(shop)), stops(shop.given_reach)
-    shop.offer_bound(clairvoyant_bound(shop))
-    attraction = shop.attraction(layout)
+def _offer_best(scaled: Scaled, pages: Ints) -> None:
+    layout, shares = scaled.arranged(sorted_fill(scaled)), stops(scaled.given_reach)
+    scaled.offer_bound(clairvoyant_bound(scaled))
+    attraction = scaled.attraction(layout)
     for some in np.array_split(pages, 1 + len(pages) // 200):
-        margin, earned = nest_margins(attraction, shop.log_outside, some)
+        margin, earned = nest_margins(attraction, scaled.log_outside, some)
         best = int(np.argmax(earned @ shares))
-        if shop.offer(layout, margin[best]):
-            shop.search.stats["pages"] = int(some[best])
-        if shop.search.should_stop():
+        if scaled.offer(layout, margin[best]):
+            scaled.search.stats["pages"] = int(some[best])
+        if scaled.search.should_stop():
             return
 
 
-def _has_guarantee(shop: Shop) -> bool:
+def _has_guarantee(scaled: Scaled) -> bool:
     """Theorem 7 needs equal pages, no types or factors, and a reach that is NBUE."""
-    reach = shop.given_reach
+    reach = scaled.given_reach
     still_to_view = np.cumsum(reach[::-1])[::-1]
     nbue = (still_to_view <= reach * still_to_view[0] * (1 + 1e-12)).all()
-    plain = shop.log_factors is None and not shop.segment.has_types
-    return bool(plain and nbue and np.ptp(shop.rules.capacity) == 0)
+    plain = scaled.log_factors is None and not scaled.segment.has_types
+    return bool(plain and nbue and np.ptp(scaled.constraints.capacity) == 0)
 
 
 def run(problem: Problem, search: Search) -> None:
-    shop = Shop(search)
-    _offer_best(shop, np.arange(1, shop.rules.stages + 1))
-    if _has_guarantee(shop) and not search.should_stop():
+    scaled = Scaled(search)
+    _offer_best(scaled, np.arange(1, scaled.constraints.stages + 1))
+    if _has_guarantee(scaled) and not search.should_stop():
         search.guarantee = f"at least 6/pi^2 = {6 / math.pi**2:.1%} of the optimum"
 
 
 def run_first(problem: Problem, search: Search) -> None:
-    _offer_best(Shop(search), np.array([1]))
+    _offer_best(Scaled(search), np.array([1]))
 
 
 def run_last(problem: Problem, search: Search) -> None:
-    _offer_best(Shop(search), np.array([search.market.stages]))
+    _offer_best(Scaled(search), np.array([search.market.stages]))

@@ -12,21 +12,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqmodels.algorithms.pricing import exchange
-from seqmodels.algorithms.pricing.impatient import MARGINAL
-from seqmodels.algorithms.pricing.markups import offer_best_margins
-from seqmodels.algorithms.pricing.placement import (
+from seqmodels.algorithms.common.best_first import Child
+from seqmodels.algorithms.pricing.uniform import exchange
+from seqmodels.algorithms.pricing.uniform.impatient import MARGINAL
+from seqmodels.algorithms.pricing.uniform.pages import offer_best_margins
+from seqmodels.algorithms.pricing.uniform.placement import (
     Usage,
     candidates,
-    compete,
     groups_repay_a_bound,
     pinned_layout,
     with_product,
 )
-from seqmodels.algorithms.pricing.relaxation import Relaxed, relax, relax_loads, start_state
-from seqmodels.algorithms.pricing.shop import Shop, increments
-from seqmodels.algorithms.pricing.start import begin
-from seqmodels.algorithms.pricing.tree import Branch, Tree
+from seqmodels.algorithms.pricing.uniform.relaxation import Relaxed, relax, relax_loads, start_state
+from seqmodels.algorithms.pricing.uniform.scaled import Scaled, increments
+from seqmodels.algorithms.pricing.uniform.start import begin
 from seqmodels.errors import InputError
 from seqmodels.problem.arrays import Floats, Ints, Layout
 from seqmodels.problem.problem import Problem
@@ -46,13 +45,16 @@ class Node(NamedTuple):
 
 
 class Partition:
-    def __init__(self, shop: Shop) -> None:
-        rules = shop.rules
-        self.shop, self.reach = shop, shop.given_reach
-        self.products = candidates(shop)
-        self.qualities = shop.quality[self.products]
-        self.compete = compete(rules)
-        self.alike = not rules.pins and np.ptp(np.minimum(rules.capacity, rules.total)) == 0
+    def __init__(self, scaled: Scaled) -> None:
+        constraints = scaled.constraints
+        self.scaled, self.reach = scaled, scaled.given_reach
+        self.products = candidates(scaled)
+        self.qualities = scaled.quality[self.products]
+        self.compete = bool(constraints.side)
+        self.alike = (
+            not constraints.pins
+            and np.ptp(np.minimum(constraints.capacity, constraints.total)) == 0
+        )
         # Equal products reach the same loads in many ways.
         ties = not self.compete and len(np.unique(self.qualities)) < len(self.qualities)
         self.seen: set[tuple[int, bytes]] | None = set() if ties else None
@@ -60,17 +62,17 @@ class Partition:
 
     def root(self) -> tuple[float, Node]:
         """The root and its bound, after offering that and its rounding."""
-        layout = pinned_layout(self.shop.rules)
-        node = Node(0, layout, self.shop.attraction(layout), start_state(self.reach))
+        layout = pinned_layout(self.scaled.constraints)
+        node = Node(0, layout, self.scaled.attraction(layout), start_state(self.reach))
         relaxed = self._relax(node, -math.inf, 1e-11)
-        self.shop.offer_bound(relaxed.bound)
-        if groups_repay_a_bound(self.shop.rules):
-            self.shop.offer_bound(self._group_bound())
-        self.shop.search.stats["root_bound"] = relaxed.bound / self.shop.pricing.beta
+        self.scaled.offer_bound(relaxed.bound)
+        if groups_repay_a_bound(self.scaled.constraints):
+            self.scaled.offer_bound(self._group_bound())
+        self.scaled.search.stats["root_bound"] = relaxed.bound / self.scaled.beta
         self._round(node, relaxed.log_attraction)
         return relaxed.bound, node
 
-    def branches(self, node: Node) -> Iterator[Branch[Node]]:
+    def branches(self, node: Node) -> Iterator[Child[Node]]:
         if node.depth == len(self.products):
             yield self._leaf(node), None
             return
@@ -79,21 +81,21 @@ class Partition:
             self._round(node, self._relax(node, -math.inf, 1e-8).log_attraction)
         for child in self._children(node):
             if not self._is_repeat(child):
-                cutoff = self.shop.cutoff
-                yield self._relax(child, cutoff, self.shop.tolerance / 4).bound, child
+                cutoff = self.scaled.cutoff
+                yield self._relax(child, cutoff, self.scaled.tolerance / 4).bound, child
 
     def _group_bound(self) -> float:
         """Any k stages hold no more than the caps on groups allow k of the largest to hold."""
-        rules, stages = self.shop.rules, len(self.reach)
-        roomy = replace(rules, capacity=np.full(stages, rules.capacity.max()))
-        usage, everything = Usage(roomy, ((),) * stages), np.arange(rules.size)
-        lots = -np.sort(-increments(usage.best_by_groups(self.shop.quality, everything)))
+        constraints, stages = self.scaled.constraints, len(self.reach)
+        roomy = replace(constraints, capacity=np.full(stages, constraints.capacity.max()))
+        usage, everything = Usage(roomy, ((),) * stages), np.arange(constraints.size)
+        lots = -np.sort(-increments(usage.best_by_groups(self.scaled.quality, everything)))
         return relax(lots[lots > -np.inf], self.reach, np.ones(stages, np.int64)).bound
 
     def _children(self, node: Node) -> Iterator[Node]:
-        rules, product = self.shop.rules, int(self.products[node.depth])
+        constraints, product = self.scaled.constraints, int(self.products[node.depth])
         if self.compete:
-            stages = np.flatnonzero(Usage(rules, node.layout).open_stages(product))
+            stages = np.flatnonzero(Usage(constraints, node.layout).open_stages(product))
         else:
             stages = np.flatnonzero(self._room(node))
         for stage in stages.tolist():
@@ -103,7 +105,7 @@ class Partition:
             yield Node(node.depth + 1, layout, base, node.state.copy())
             if self.alike and not node.layout[stage]:
                 break  # the stages after an empty one are empty too, and would do the same
-        if self.compete and product not in rules.required:
+        if self.compete and product not in constraints.required:
             yield Node(node.depth + 1, node.layout, node.base, node.state.copy())
 
     def _is_repeat(self, node: Node) -> bool:
@@ -118,13 +120,15 @@ class Partition:
         return False
 
     def _room(self, node: Node) -> Ints:
-        return self.shop.rules.capacity - np.array([len(stage) for stage in node.layout], np.int64)
+        return self.scaled.constraints.capacity - np.array(
+            [len(stage) for stage in node.layout], np.int64
+        )
 
     def _relax(self, node: Node, cutoff: float, tolerance: float) -> Relaxed:
         rest, room = self.qualities[node.depth :], self._room(node)
         if self.compete:
-            usage = Usage(self.shop.rules, node.layout)
-            rest = usage.best_addition(self.shop.quality, self.products[node.depth :])
+            usage = Usage(self.scaled.constraints, node.layout)
+            rest = usage.best_addition(self.scaled.quality, self.products[node.depth :])
             room = usage.places()
         return relax_loads(
             node.base, room, rest, self.reach, bool(self.alike), node.state, cutoff, tolerance
@@ -136,18 +140,18 @@ class Partition:
         return tuple(layout[k] for k in np.argsort(-base, kind="stable"))
 
     def _leaf(self, node: Node) -> float:
-        layout, before = self._ranked(node.layout, node.base), self.shop.value
-        bound = offer_best_margins(self.shop, layout)
-        if self.shop.value > before:
-            exchange.improve(self.shop, layout)
+        layout, before = self._ranked(node.layout, node.base), self.scaled.value
+        bound = offer_best_margins(self.scaled, layout)
+        if self.scaled.value > before:
+            exchange.improve(self.scaled, layout)
         return bound
 
     def _round(self, node: Node, target: Floats) -> None:
         """Give each free product to the stage that lacks most of its target per free place."""
         layout = self._ranked(node.layout, node.base)
-        usage, stages = Usage(self.shop.rules, layout), [list(stage) for stage in layout]
+        usage, stages = Usage(self.scaled.constraints, layout), [list(stage) for stage in layout]
         unit = float(np.nan_to_num(target.max(), neginf=0.0))
-        lack = np.exp(target - unit) - np.exp(self.shop.attraction(layout) - unit)
+        lack = np.exp(target - unit) - np.exp(self.scaled.attraction(layout) - unit)
         lack[node.state[MARGINAL] == -np.inf] = -1e300  # nobody gets there
         products = self.products[node.depth :].tolist()
         for placed, product in enumerate(products):
@@ -157,31 +161,31 @@ class Partition:
                 stage = int(np.where(fits, lack / places, -np.inf).argmax())
                 usage.add(product, stage)
                 stages[stage].append(product)
-                lack[stage] -= math.exp(min(self.shop.quality[product] - unit, 0.0))
-            if placed % 1024 == 1023 and self.shop.search.should_stop():
+                lack[stage] -= math.exp(min(self.scaled.quality[product] - unit, 0.0))
+            if placed % 1024 == 1023 and self.scaled.search.should_stop():
                 return
         layout = tuple(map(tuple, stages))
-        layout = self._ranked(layout, self.shop.attraction(layout))
-        offer_best_margins(self.shop, layout)
-        exchange.improve(self.shop, layout)
+        layout = self._ranked(layout, self.scaled.attraction(layout))
+        offer_best_margins(self.scaled, layout)
+        exchange.improve(self.scaled, layout)
 
 
-def _begin(shop: Shop) -> bool:
-    if shop.rules.stages > MAX_STAGES:
+def _begin(scaled: Scaled) -> bool:
+    if scaled.constraints.stages > MAX_STAGES:
         raise InputError(
             f"the relaxation takes at most {MAX_STAGES} stages; use the method local-search"
         )
-    return begin(shop)
+    return begin(scaled)
 
 
 def run_relaxation(problem: Problem, search: Search) -> None:
-    shop = Shop(search)
-    if _begin(shop):
-        Partition(shop).root()
+    scaled = Scaled(search)
+    if _begin(scaled):
+        Partition(scaled).root()
 
 
 def run(problem: Problem, search: Search) -> None:
-    shop = Shop(search)
-    if _begin(shop):
-        partition = Partition(shop)
-        Tree(shop, partition.branches).explore(*partition.root())
+    scaled = Scaled(search)
+    if _begin(scaled):
+        partition = Partition(scaled)
+        scaled.explore(*partition.root(), partition.branches)

@@ -7,7 +7,7 @@ so its tangent plane there bounds the value of all others.
 
 import numpy as np
 
-from seqmodels.algorithms.pricing.shop import Shop
+from seqmodels.algorithms.pricing.uniform.scaled import Scaled
 from seqmodels.problem.arrays import Floats, Ints, Layout
 
 
@@ -45,9 +45,9 @@ def joint_bound(log_total: float, reach: Floats, odds: Floats) -> float:
 class Stages:
     """The stages of a fixed layout that are reached and not empty: all that a solver sees."""
 
-    def __init__(self, shop: Shop, layout: Layout) -> None:
-        self.shop, self.layout = shop, layout
-        attraction, reach = shop.attraction(layout), shop.given_reach
+    def __init__(self, scaled: Scaled, layout: Layout) -> None:
+        self.scaled, self.layout = scaled, layout
+        attraction, reach = scaled.attraction(layout), scaled.given_reach
         self.kept: Ints = np.flatnonzero((attraction > -np.inf) & (reach > 0))
         self.attraction, self.reach = attraction[self.kept], reach[self.kept]
 
@@ -66,5 +66,5 @@ class Stages:
             return height + float(np.exp(slope + self.attraction).sum())
 
     def offer(self, odds: Floats) -> None:
-        self.shop.offer(self.layout, self.all_margins(odds))
-        self.shop.offer_bound(self.bound(odds) if len(odds) else 0.0)
+        self.scaled.offer(self.layout, self.all_margins(odds))
+        self.scaled.offer_bound(self.bound(odds) if len(odds) else 0.0)

@@ -11,17 +11,17 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from seqmodels.algorithms.pricing.shop import Shop
-from seqmodels.algorithms.pricing.tangent import Stages
+from seqmodels.algorithms.pricing.uniform.scaled import Scaled
+from seqmodels.algorithms.pricing.uniform.tangent import Stages
 from seqmodels.problem.arrays import Floats
 from seqmodels.problem.problem import Problem
 from seqmodels.search import Search
 
 
 def run(problem: Problem, search: Search) -> None:
-    shop = Shop(search)
-    if (layout := shop.fixed_layout()) is not None:
-        stages = Stages(shop, layout)
+    scaled = Scaled(search)
+    if (layout := scaled.fixed_layout()) is not None:
+        stages = Stages(scaled, layout)
         odds = best_odds(stages.attraction, stages.reach, search.should_stop)
         if len(odds) == len(stages.reach):
             stages.offer(odds)

@@ -10,11 +10,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from seqmodels.algorithms.pricing import local_search
-from seqmodels.algorithms.pricing.cascade import as_layout
-from seqmodels.algorithms.pricing.placement import open_slots
-from seqmodels.algorithms.pricing.shop import Shop, log_sum, logit_value
-from seqmodels.algorithms.pricing.start import clairvoyant_bound
+from seqmodels.algorithms.pricing.uniform import local_search
+from seqmodels.algorithms.pricing.uniform.cascade import as_layout
+from seqmodels.algorithms.pricing.uniform.placement import open_slots
+from seqmodels.algorithms.pricing.uniform.scaled import Scaled, log_sum, logit_value
+from seqmodels.algorithms.pricing.uniform.start import clairvoyant_bound
 from seqmodels.errors import InputError
 from seqmodels.problem.arrays import Floats
 from seqmodels.problem.problem import Problem
@@ -85,21 +85,24 @@ def run(
     rho: float | None = None,
     improve: bool = False,
 ) -> None:
-    shop = Shop(search)
-    stages, slots = shop.rules.stages, min(open_slots(shop.rules), shop.rules.total)
-    shop.offer_bound(clairvoyant_bound(shop))
-    shop.offer(as_layout((), stages), np.ones(stages))
+    scaled = Scaled(search)
+    stages, slots = (
+        scaled.constraints.stages,
+        min(open_slots(scaled.constraints), scaled.constraints.total),
+    )
+    scaled.offer_bound(clairvoyant_bound(scaled))
+    scaled.offer(as_layout((), stages), np.ones(stages))
     ratio = -math.inf
     for share in (_RHOS if rho is None else (rho,)) if slots else ():
         chosen = most_attractive(
-            shop.quality, shop.continuation, slots, share, epsilon, search.should_stop
+            scaled.quality, scaled.continuation, slots, share, epsilon, search.should_stop
         )
-        margin = 1 + logit_value(log_sum(shop.quality[chosen]))
-        if shop.offer(as_layout(tuple(chosen), stages), np.full(stages, margin)):
+        margin = 1 + logit_value(log_sum(scaled.quality[chosen]))
+        if scaled.offer(as_layout(tuple(chosen), stages), np.full(stages, margin)):
             search.stats["rho"] = share
         if search.should_stop():
             return
         ratio = max(ratio, (1 - epsilon) * share * (1 - share))
         search.guarantee = f"at least {math.floor(1000 * ratio + 1e-9) / 10:g}% of the optimum"
     if improve:
-        local_search.improve(shop)
+        local_search.improve(scaled)

@@ -1,27 +1,26 @@
-"""A pricing problem in scaled units, and the way back to layouts, prices and revenues."""
+"""A uniform pricing problem in units where the sensitivity and the first outside weight are 1.
 
-import math
-from itertools import chain
-from typing import NamedTuple
+    quality     utility - beta * cost, less the logarithm of the outside weight
+    margin      beta * (price - cost), so that a product weighs exp(quality - margin)
+    attraction  the sum of exp(quality) over a stage, kept as its logarithm; -inf when empty
+    value       beta * expected revenue
+
+In all three models the products of a stage share one margin at the optimum, so a layout matters
+only through its attractions, and raising an attraction never lowers the best value.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 from scipy.special import wrightomega
 
+from seqmodels.algorithms.common.best_first import BestFirst, Child, Node, explore
+from seqmodels.algorithms.pricing.record import fixed_layout, offer_bound, shown_in
 from seqmodels.problem.arrays import Floats, Ints, Layout
-from seqmodels.problem.reach import ContinuationReach, GivenReach
 from seqmodels.search import Search
+from seqmodels.tolerances import SAME_REVENUE
 
-# Bounds are raised by this share to cover rounding, and no finer gap is searched for.
-ROUNDING = 1e-12
-FINEST_GAP = 1e-10
-
-
-class Priced(NamedTuple):
-    """Margins by stage for one layout, their value, and a bound on that of any others."""
-
-    value: float
-    bound: float
-    margin: Floats
+_DIVE_SHARE = 0.3
 
 
 def logit_value(log_attraction: Floats | float) -> Floats:
@@ -48,26 +47,20 @@ def stops(reach: Floats) -> Floats:
     return shares
 
 
-def shown_in(layout: Layout) -> Ints:
-    return np.fromiter(chain.from_iterable(layout), np.int64)
-
-
 def by_quality(quality: Floats, products: Ints) -> Ints:
     """The products from the best down; ties keep their order."""
     return products[np.argsort(-quality[products], kind="stable")]
 
 
-class Shop:
+class Scaled:
     """What the pricing methods read from a search, and how they write to it."""
 
     def __init__(self, search: Search) -> None:
         market = search.market
-        assert market.pricing is not None, "the table of methods sends only pricing problems"
-        self.search = search
-        self.rules = market.constraints
-        self.pricing = market.pricing
+        self.search, self.constraints = search, market.constraints
+        self.pricing, self.beta = market.priced, market.priced.beta
         self.segment = market.segments[0]
-        self.quality = self.pricing.utility[0] - self.pricing.beta * self.pricing.cost
+        self.quality = self.pricing.utility[0] - self.beta * self.pricing.cost
         self.quality += np.log(self.segment.weight[:, 0])
         self.log_outside: Floats = np.log(self.segment.outside)
         factors = self.segment.position_factors
@@ -80,15 +73,14 @@ class Shop:
 
     @property
     def given_reach(self) -> Floats:
-        return self.segment.given_reach.copy()  # kernels are compiled for writable arrays
+        return self.segment.reach.by_stage(self.constraints.stages).copy()  # writable, for kernels
 
     @property
     def continuation(self) -> Floats:
-        assert isinstance(self.segment.reach, ContinuationReach)
-        return self.segment.reach.continuation
+        return self.segment.reach.continuations(len(self.quality))
 
     def reach(self, layout: Layout) -> Floats:
-        if isinstance(self.segment.reach, GivenReach):
+        if not self.constraints.no_holes:
             return self.given_reach
         goes_on = [self.continuation[stage[0]] if stage else 1.0 for stage in layout[:-1]]
         return np.cumprod([1.0, *goes_on])
@@ -97,7 +89,7 @@ class Shop:
         """The page of each position in display order, and the logarithm of its factor."""
         assert self.log_factors is not None
         page, place = np.nonzero(
-            np.arange(self.log_factors.shape[1]) < self.rules.capacity[:, None]
+            np.arange(self.log_factors.shape[1]) < self.constraints.capacity[:, None]
         )
         return page, self.log_factors[page, place]
 
@@ -128,34 +120,28 @@ class Shop:
     def prices(self, layout: Layout, margin: Floats) -> Floats:
         prices = self.pricing.cost.copy()
         for stage, its_margin in zip(layout, margin, strict=True):
-            prices[list(stage)] += its_margin / self.pricing.beta
+            prices[list(stage)] += its_margin / self.beta
         return prices
 
     def fixed_layout(self) -> Layout | None:
-        """The problem's own layout, or None after recording that it breaks a limit."""
-        layout = self.pricing.layout
-        assert layout is not None, "the table of methods sends only fixed layouts"
-        if fault := self.search.market.violation(layout):
-            self.search.prove_infeasible(f"the layout is fixed, and {fault}")
-            return None
-        return layout
+        return fixed_layout(self.search)
 
     # The record
 
     @property
     def value(self) -> float:
         """The best value so far; minus infinity without a layout."""
-        return self.search.revenue * self.pricing.beta
+        return self.search.revenue * self.beta
 
     @property
     def tolerance(self) -> float:
         """The relative gap that searches aim for: half of that asked, to leave room."""
-        return max(self.search.gap, FINEST_GAP) / 2
+        return max(self.search.gap, SAME_REVENUE) / 2
 
     @property
     def cutoff(self) -> float:
         """What has a bound no higher than this need not be searched."""
-        return self.value * (1 + self.tolerance)
+        return self.search.cutoff() * self.beta
 
     def is_done(self) -> bool:
         return self.search.should_stop() or self.search.is_solved()
@@ -164,8 +150,21 @@ class Shop:
         return self.search.offer(layout, self.prices(layout, margin))
 
     def offer_bound(self, value: float) -> None:
-        bound = value * (1 + ROUNDING) / self.pricing.beta
-        revenue = self.search.revenue
-        if self.search.gap < FINEST_GAP and math.isclose(bound, revenue, rel_tol=FINEST_GAP):
-            bound = revenue  # so that a gap of 0 can be met, as far as floating point can tell
-        self.search.offer_bound(bound)
+        offer_bound(self.search, value / self.beta)
+
+    def explore(
+        self, bound: float, root: Node, branches: Callable[[Node], Iterable[Child[Node]]]
+    ) -> None:
+        """Branch and bound over layouts. A leaf is priced and offered when its bound is given."""
+        search = self.search
+
+        def expand(inherited: float, node: Node) -> Iterator[Child[Node]]:
+            for own, child in branches(node):
+                yield own / self.beta, child
+                if search.should_stop():  # the parent's bound stands for the rest
+                    yield inherited, None
+                    return
+
+        tree = BestFirst(bound / self.beta, root, expand, search.cutoff, dive_share=_DIVE_SHARE)
+        explore(search, tree)
+        search.stats["nodes"] = tree.nodes

@@ -10,12 +10,13 @@ from typing import TypeAlias
 
 import numpy as np
 
-from seqmodels.algorithms.pricing.frontier import frontier
-from seqmodels.algorithms.pricing.markups import Pages, offer_best_margins
-from seqmodels.algorithms.pricing.placement import Usage, compete, contenders, open_slots
-from seqmodels.algorithms.pricing.shop import Shop, increments
-from seqmodels.algorithms.pricing.start import begin
-from seqmodels.algorithms.pricing.tree import Branch, Tree
+from seqmodels.algorithms.common.best_first import Child
+from seqmodels.algorithms.common.presolve import Presolved
+from seqmodels.algorithms.pricing.uniform.best_reach import best_reach
+from seqmodels.algorithms.pricing.uniform.pages import Pages, offer_best_margins
+from seqmodels.algorithms.pricing.uniform.placement import Usage, contenders, open_slots
+from seqmodels.algorithms.pricing.uniform.scaled import Scaled, increments
+from seqmodels.algorithms.pricing.uniform.start import begin
 from seqmodels.problem.arrays import Ints, Layout
 from seqmodels.problem.problem import Problem
 from seqmodels.search import Search
@@ -30,23 +31,25 @@ def as_layout(sequence: Sequence, slots: int) -> Layout:
 
 
 class Slots:
-    def __init__(self, shop: Shop) -> None:
-        rules = shop.rules
-        self.shop, self.continuation = shop, shop.continuation
-        barred = any(group.per_stage == 0 for group in rules.groups)
-        self.length = 0 if barred else min(open_slots(rules), rules.total)
-        self.pinned_at = {slot: product for product, slot in rules.pins.items()}
-        uses = [rules.space, *(group.codes for group in rules.groups)]
-        self.kind = np.unique(uses, axis=1, return_inverse=True)[1]
-        order = np.lexsort((-self.continuation, -shop.quality, self.kind))
-        self.unpinned = order[np.isin(order, contenders(shop)) & ~np.isin(order, list(rules.pins))]
+    def __init__(self, scaled: Scaled) -> None:
+        constraints = scaled.constraints
+        self.scaled, self.continuation = scaled, scaled.continuation
+        self.length = min(open_slots(constraints), constraints.total)
+        self.pinned_at = {slot: product for product, slot in constraints.pins.items()}
+        self.kind = np.zeros(constraints.size, np.int64)  # equal for equal columns
+        if constraints.side:
+            self.kind = Presolved.of(scaled.search.market).symmetry(self.kind)
+        order = np.lexsort((-self.continuation, -scaled.quality, self.kind))
+        self.unpinned = order[
+            np.isin(order, contenders(scaled)) & ~np.isin(order, list(constraints.pins))
+        ]
         self.level = np.unique(self.continuation, return_inverse=True)[1] + self.kind * len(order)
-        self.required = np.isin(np.arange(len(order)), rules.required)
+        self.required = np.isin(np.arange(len(order)), constraints.required)
 
-    def branches(self, sequence: Sequence) -> Iterator[Branch[Sequence]]:
-        shop, slot = self.shop, len(sequence)
-        layout = as_layout(sequence, shop.rules.stages)
-        usage, unplaced = Usage(shop.rules, layout), np.ones(len(self.required), bool)
+    def branches(self, sequence: Sequence) -> Iterator[Child[Sequence]]:
+        scaled, slot = self.scaled, len(sequence)
+        layout = as_layout(sequence, scaled.constraints.stages)
+        usage, unplaced = Usage(scaled.constraints, layout), np.ones(len(self.required), bool)
         unplaced[list(sequence)] = False
         owed = int((self.required & unplaced).sum())
         if owed > self.length - slot:
@@ -55,7 +58,7 @@ class Slots:
         free = free[usage.affordable(free)]
         if slot == self.length or not (len(free) or slot in self.pinned_at):
             if not owed:
-                yield offer_best_margins(shop, layout), None
+                yield offer_best_margins(scaled, layout), None
             return
         if slot in self.pinned_at:
             following = [self.pinned_at[slot]]
@@ -72,45 +75,45 @@ class Slots:
         return list(free[(level > rival) | self.required[free]].tolist())
 
     def _bound(self, sequence: Sequence, free: Ints) -> float:
-        cutoff, rules = self.shop.cutoff, self.shop.rules
+        cutoff, constraints = self.scaled.cutoff, self.scaled.constraints
         apart = self._best_of_each(sequence, free)
-        if apart.clairvoyant_bound() <= cutoff or len(sequence) == self.length:
+        if apart.clairvoyant_bound <= cutoff or len(sequence) == self.length:
             return apart.bound(cutoff)
         together = self._best_reach(sequence, free)
         if len(together.ceiling) > _FEW_PAGES:
-            bound = together.clairvoyant_bound()
+            bound = together.clairvoyant_bound
         else:
             bound = together.bound(cutoff)
-        return min(bound, apart.bound(cutoff)) if rules.pins or compete(rules) else bound
+        return min(bound, apart.bound(cutoff)) if constraints.pins or constraints.side else bound
 
     def _best_reach(self, sequence: Sequence, free: Ints) -> Pages:
         """As if each further level of attraction were reached by the list best for it alone."""
-        quality, reach = self.shop.quality[list(sequence)], self.continuation[list(sequence)]
+        quality, reach = self.scaled.quality[list(sequence)], self.continuation[list(sequence)]
         reach = np.cumprod(np.append(1.0, reach))
         pins = [product for slot, product in self.pinned_at.items() if slot >= len(sequence)]
         others = np.append(free, np.array(pins, np.int64))
         seen = later = np.empty(0)
         if len(others):
             slots = self.length - len(sequence)
-            seen, later = frontier(self.shop.quality[others], self.continuation[others], slots)
+            seen, later = best_reach(self.scaled.quality[others], self.continuation[others], slots)
         reach = np.append(reach[:-1], reach[-1] * later)
         return Pages(np.append(quality, increments(seen)), reach, np.zeros(len(reach)))
 
     def _best_of_each(self, sequence: Sequence, free: Ints) -> Pages:
         """As if the free slots took the best qualities and, apart, the best continuations."""
-        shop = self.shop
+        scaled = self.scaled
         listed = np.full(self.length, -1)
         listed[: len(sequence)] = sequence
         for slot, product in self.pinned_at.items():
             listed[slot] = product
         vacant = np.flatnonzero(listed < 0)
-        quality, goes_on = shop.quality[listed], self.continuation[listed]
+        quality, goes_on = scaled.quality[listed], self.continuation[listed]
         quality[vacant], goes_on[vacant] = -np.inf, 0.0
-        if compete(shop.rules):
-            usage = Usage(shop.rules, as_layout(sequence, shop.rules.stages))
-            best = usage.best_addition(shop.quality, free)[: len(vacant)]
+        if scaled.constraints.side:
+            usage = Usage(scaled.constraints, as_layout(sequence, scaled.constraints.stages))
+            best = usage.best_addition(scaled.quality, free)[: len(vacant)]
         else:
-            best = shop.quality[free[: len(vacant)]]  # of one kind, so by falling quality
+            best = scaled.quality[free[: len(vacant)]]  # of one kind, so by falling quality
         quality[vacant[: len(best)]] = best
         likeliest = -np.sort(-self.continuation[free])[: len(vacant)]
         goes_on[vacant[: len(likeliest)]] = likeliest
@@ -119,11 +122,12 @@ class Slots:
 
 
 def run(problem: Problem, search: Search) -> None:
-    shop = Shop(search)
-    if not begin(shop):
+    scaled = Scaled(search)
+    if not begin(scaled):
         return
-    slots = Slots(shop)
+    slots = Slots(scaled)
     if any(slot >= slots.length for slot in slots.pinned_at):
         search.prove_infeasible("a product is pinned to a slot that the list cannot reach")
     else:
-        Tree(shop, slots.branches).explore(math.inf, ())
+        root: Sequence = ()
+        scaled.explore(math.inf, root, slots.branches)

@@ -15,8 +15,13 @@ from typing import NamedTuple
 import numpy as np
 
 from seqmodels.algorithms.common.jit import kernel, routine
-from seqmodels.algorithms.pricing.impatient import MARGINAL, SALES, optimise, sensitivity
-from seqmodels.algorithms.pricing.supply import best_vertex, most_moved, ranked_prefix, sort_falling
+from seqmodels.algorithms.pricing.uniform.impatient import MARGINAL, SALES, optimise, sensitivity
+from seqmodels.algorithms.pricing.uniform.supply import (
+    best_vertex,
+    most_moved,
+    ranked_prefix,
+    sort_falling,
+)
 from seqmodels.problem.arrays import Floats, Ints
 
 FREE, HIDDEN = -2, -1

@@ -1,6 +1,6 @@
 """The exact search that suits a problem's customers."""
 
-from seqmodels.algorithms.pricing import cascade, framing, partition
+from seqmodels.algorithms.pricing.uniform import cascade, framing, partition
 from seqmodels.problem.problem import Problem
 from seqmodels.search import Search
 

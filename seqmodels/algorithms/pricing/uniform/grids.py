@@ -12,8 +12,8 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import xlogy
 
-from seqmodels.algorithms.pricing.shop import Shop
-from seqmodels.algorithms.pricing.tangent import Stages
+from seqmodels.algorithms.pricing.uniform.scaled import Scaled
+from seqmodels.algorithms.pricing.uniform.tangent import Stages
 from seqmodels.errors import InputError
 from seqmodels.problem.arrays import Floats
 from seqmodels.problem.problem import Problem
@@ -32,10 +32,10 @@ def check_points(points: object) -> None:
 
 
 def run(problem: Problem, search: Search, grid_points: int = 1000) -> None:
-    shop = Shop(search)
-    if (layout := shop.fixed_layout()) is None:
+    scaled = Scaled(search)
+    if (layout := scaled.fixed_layout()) is None:
         return
-    stages = Stages(shop, layout)
+    stages = Stages(scaled, layout)
     found = best_on_grid(stages.attraction, stages.reach, grid_points, search.should_stop)
     if found is None:
         return
@@ -48,9 +48,9 @@ def run(problem: Problem, search: Search, grid_points: int = 1000) -> None:
     loss = (
         np.abs(stages.attraction).sum() + count + 3 * count * math.log(grid_points)
     ) / grid_points
-    shop.offer_bound(value + loss)
-    search.stats["additive_guarantee"] = float(loss / shop.pricing.beta)
-    search.guarantee = f"within {loss / shop.pricing.beta:.3g} of the optimum"
+    scaled.offer_bound(value + loss)
+    search.stats["additive_guarantee"] = float(loss / scaled.beta)
+    search.guarantee = f"within {loss / scaled.beta:.3g} of the optimum"
 
 
 def best_on_grid(

@@ -5,34 +5,37 @@ import math
 import numpy as np
 
 from seqmodels.algorithms.common.jit import kernel, routine
-from seqmodels.algorithms.pricing.impatient import MARGINAL, optimise, sensitivity
-from seqmodels.algorithms.pricing.markups import offer_best_margins
-from seqmodels.algorithms.pricing.shop import Shop, shown_in
+from seqmodels.algorithms.pricing.record import shown_in
+from seqmodels.algorithms.pricing.uniform.impatient import MARGINAL, optimise, sensitivity
+from seqmodels.algorithms.pricing.uniform.pages import offer_best_margins
+from seqmodels.algorithms.pricing.uniform.placement import groups_of
+from seqmodels.algorithms.pricing.uniform.scaled import Scaled
 from seqmodels.problem.arrays import Floats, Ints, Layout
 
 _WORK = 400_000  # pairs times stages between two looks at the clock
 
 
-def improve(shop: Shop, layout: Layout) -> None:
+def improve(scaled: Scaled, layout: Layout) -> None:
     """Offer a layout that no move or swap improves, starting from this one."""
-    rules, reach, shown = shop.rules, shop.given_reach, shown_in(layout)
-    stage_of = np.repeat(np.arange(rules.stages), [len(stage) for stage in layout])
+    constraints, reach, shown = scaled.constraints, scaled.given_reach, shown_in(layout)
+    stage_of = np.repeat(np.arange(constraints.stages), [len(stage) for stage in layout])
     # Under a cap on a group in each stage, only products of the same groups trade places.
-    capped = [group.codes[shown] for group in rules.groups if group.per_stage < rules.total]
+    groups = groups_of(constraints) or []
+    capped = [each.codes[shown] for each in groups if each.per_stage.min() < constraints.total]
     kind = np.unique(capped, axis=1, return_inverse=True)[1] if capped else np.zeros_like(shown)
-    kind[np.isin(shown, list(rules.pins))] = -1
-    capacity = np.zeros_like(rules.capacity) if capped else rules.capacity.copy()
-    batch = max(1, _WORK // (rules.stages * (len(shown) + rules.stages)))
+    kind[np.isin(shown, list(constraints.pins))] = -1
+    capacity = np.zeros_like(constraints.capacity) if capped else constraints.capacity.copy()
+    batch = max(1, _WORK // (constraints.stages * (len(shown) + constraints.stages)))
     first = idle = 0
-    while idle < len(shown) and not shop.is_done():
+    while idle < len(shown) and not scaled.is_done():
         last = min(first + batch, len(shown))
-        if _sweep(shop.quality[shown], stage_of, kind, capacity, reach, first, last):
+        if _sweep(scaled.quality[shown], stage_of, kind, capacity, reach, first, last):
             idle = 0
-            layout = tuple(tuple(shown[stage_of == k].tolist()) for k in range(rules.stages))
+            layout = tuple(tuple(shown[stage_of == k].tolist()) for k in range(constraints.stages))
         else:
             idle += last - first
         if idle == 0 or first == 0:
-            offer_best_margins(shop, layout)
+            offer_best_margins(scaled, layout)
         first = last % len(shown)
 
 

@@ -13,7 +13,7 @@ from seqmodels.problem.arrays import Floats
 _CELLS = 1000
 
 
-def frontier(quality: Floats, continuation: Floats, slots: int) -> tuple[Floats, Floats]:
+def best_reach(quality: Floats, continuation: Floats, slots: int) -> tuple[Floats, Floats]:
     """Rising logarithms of the attraction seen, and the probability of seeing at least that."""
     order, unit = np.argsort(-continuation, kind="stable"), quality.max()
     weight = np.exp(quality[order] - unit) + 1e-300

@@ -7,9 +7,9 @@ leaves a smooth problem in m variables. Its solution is rounded, and gives a tan
 import numpy as np
 from scipy.optimize import minimize
 
-from seqmodels.algorithms.pricing.bisection import best_odds
-from seqmodels.algorithms.pricing.shop import Shop, log_sum, logit_value
-from seqmodels.algorithms.pricing.tangent import Stages, joint_bound, log_sales
+from seqmodels.algorithms.pricing.uniform.bisection import best_odds
+from seqmodels.algorithms.pricing.uniform.scaled import Scaled, log_sum, logit_value
+from seqmodels.algorithms.pricing.uniform.tangent import Stages, joint_bound, log_sales
 from seqmodels.problem.arrays import Floats
 from seqmodels.problem.problem import Problem
 from seqmodels.search import Search
@@ -18,20 +18,20 @@ _STEP = 1e-30
 
 
 def run(problem: Problem, search: Search) -> None:
-    shop = Shop(search)
-    reach, total = shop.given_reach, log_sum(shop.quality)
-    reach = reach[reach > 0][: len(shop.quality)]  # the most attractive stages come first
+    scaled = Scaled(search)
+    reach, total = scaled.given_reach, log_sum(scaled.quality)
+    reach = reach[reach > 0][: len(scaled.quality)]  # the most attractive stages come first
     odds = _relaxed_odds(total, reach)
-    shop.offer_bound(joint_bound(total, reach, odds))
+    scaled.offer_bound(joint_bound(total, reach, odds))
     sales = log_sales(reach, odds)
     lack = np.exp(sales - log_sum(sales))
-    members: list[list[int]] = [[] for _ in range(shop.rules.stages)]
-    for product in np.argsort(-shop.quality, kind="stable").tolist():
+    members: list[list[int]] = [[] for _ in range(scaled.constraints.stages)]
+    for product in np.argsort(-scaled.quality, kind="stable").tolist():
         members[lack.argmax()].append(product)
-        lack[lack.argmax()] -= np.exp(shop.quality[product] - total)
-    stages = Stages(shop, tuple(map(tuple, members)))
+        lack[lack.argmax()] -= np.exp(scaled.quality[product] - total)
+    stages = Stages(scaled, tuple(map(tuple, members)))
     odds = best_odds(stages.attraction, stages.reach)
-    shop.offer(stages.layout, stages.all_margins(odds))
+    scaled.offer(stages.layout, stages.all_margins(odds))
 
 
 def _relaxed_odds(total: float, reach: Floats) -> Floats:
