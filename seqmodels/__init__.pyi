@@ -12,6 +12,8 @@ from seqmodels.estimation.fitting import fit as fit
 from seqmodels.evaluation import Evaluation as Evaluation
 from seqmodels.evaluation import evaluate as evaluate
 from seqmodels.experiments.batch import solve_many as solve_many
+from seqmodels.experiments.checks.formulation import check_formulation as check_formulation
+from seqmodels.experiments.checks.method import check_method as check_method
 from seqmodels.experiments.comparison.compare import compare as compare
 from seqmodels.experiments.families import generate as generate
 from seqmodels.io.instances import load as load
@@ -34,7 +36,6 @@ from seqmodels.problem.models import Mixture as Mixture
 from seqmodels.problem.models import Segment as Segment
 from seqmodels.problem.pricing import Pricing as Pricing
 from seqmodels.problem.problem import Problem as Problem
-from seqmodels.programs.mip.check import check_formulation as check_formulation
 from seqmodels.programs.mip.export import export as export
 from seqmodels.programs.mip.formulation import Formulation as Formulation
 from seqmodels.programs.mip.formulation import formulate as formulate

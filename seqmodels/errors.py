@@ -17,6 +17,10 @@ class CodeError(InputError):
     """A user's own function raised an error or gave an impossible answer. No step may skip it."""
 
 
+class NotCovered(InputError):
+    """A formulation, or a user's own method, says that it is not for this problem."""
+
+
 def function_name(function: object) -> str:
     """How messages and tables refer to a user's function."""
     if isinstance(function, partial):

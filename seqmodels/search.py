@@ -16,13 +16,14 @@ if TYPE_CHECKING:
     from seqmodels.problem.arrays import Floats, Layout
     from seqmodels.problem.market import Market
 
-BoundKind: TypeAlias = Literal["certified", "algorithm", "solver"]
+BoundKind: TypeAlias = Literal["certified", "algorithm", "solver", "claimed"]
 
 # How far below a known revenue a bound may fall, relatively, and still be taken for rounding.
 _ROUNDING: dict[BoundKind, float] = {
     "certified": OWN_BOUND_SLACK,
     "algorithm": OWN_BOUND_SLACK,
     "solver": SOLVER_BOUND_SLACK,
+    "claimed": SOLVER_BOUND_SLACK,  # by a user's own method
 }
 
 

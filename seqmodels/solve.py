@@ -15,6 +15,7 @@ from seqmodels.methods.supervisor import supervise
 from seqmodels.search import Search
 
 if TYPE_CHECKING:
+    from seqmodels.methods.own import Algorithm
     from seqmodels.methods.own_constraints import FormulationRun
     from seqmodels.problem.problem import Problem
     from seqmodels.programs.mip.formulation import Formulation
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 
 def solve(
     problem: Problem | Formulation,
-    method: str = "auto",
+    method: str | Algorithm = "auto",
     *,
     time_limit: float | None = 30.0,
     gap: float = 1e-6,
@@ -38,6 +39,7 @@ def solve(
     """The best layout and bound that the method finds in time. Ctrl-C returns the best so far.
 
     problem: a Problem, or a Formulation, whose Pyomo model is solved and then holds the answer.
+    method: a name from `methods`, or your own function, or "FILE.py:NAME".
     time_limit: seconds, model building included; None for no limit.
     gap: the relative gap at which a layout counts as optimal.
     threads: the most to use.
@@ -62,8 +64,7 @@ def solve(
         plain = partial(solve, problem, method, rule_costs=rule_costs)
         return solve_and_certify(problem, plain, seconds, 0.5, gap=gap, **settings, **options)
     convex = problem if hasattr(problem, "constraints") else None
-    problem, formulation, method = _unwrap(problem, method, options)
-    row = find(method, problem, formulation is not None or "formulation" in options)
+    problem, formulation, row = _unwrap(problem, method, options)
     _check_options(problem, row if formulation is None else find("mip", problem, True), options)
     today = None if baseline is None else baseline_revenue(problem, baseline)
     search, on_model = Search(problem.market, seconds, gap, int(seed), threads), None
@@ -90,14 +91,14 @@ def solve(
                 search.stats["interrupted"] = True
         if on_model is not None:
             on_model.finish()
-        if search.infeasible or share < 1:
+        if search.infeasible != "claimed" and (search.infeasible or share < 1):
             explanation.explain(problem, search, seconds, tick, others)
     return Result.of(problem, search, row.name, today)
 
 
 def bound(
     problem: Problem | Formulation,
-    method: str = "auto",
+    method: str | Algorithm = "auto",
     *,
     certify: bool = True,
     kind: str = "auto",
@@ -141,25 +142,31 @@ def check_settings(time_limit: Any, gap: Any, seed: Any, threads: Any) -> None:
 
 
 def _unwrap(
-    target: Any, method: str, options: dict[str, Any]
-) -> tuple[Problem, Formulation | None, str]:
+    target: Any, method: str | Algorithm, options: dict[str, Any]
+) -> tuple[Problem, Formulation | None, Method]:
     """The problem, its formulation if one was given, and the method."""
+    from seqmodels.io.code import is_reference
+    from seqmodels.methods import own
     from seqmodels.problem.arguments import problem_of
 
-    if problem_of(target, "solve") is target:
+    problem = problem_of(target, "solve")
+    name = own.name_of(method) if callable(method) else method
+    if problem is target:
         if hasattr(options.get("formulation"), "model"):
             raise InputError("pass a Formulation in the problem's place: solve(formulation)")
+        if callable(method) or is_reference(method):
+            return problem, None, own.OwnMethod.of(method)
         is_own = _is_own(options.get("formulation"))
-        return target, None, "mip" if is_own and method == "auto" else method
+        return problem, None, find("mip" if is_own and name == "auto" else name, problem, is_own)
     if not hasattr(target, "model"):
-        if method not in ("auto", "conic"):
-            raise InputError(f"the method {method!r} cannot honour the cvxpy program; use conic")
-        return target.problem, None, "conic"
-    if method not in ("auto", "mip", "lp"):
-        raise InputError(f"the method {method!r} cannot honour a formulation's rules; use mip")
+        if name not in ("auto", "conic"):
+            raise InputError(f"the method {name!r} cannot honour the cvxpy program; use conic")
+        return problem, None, find("conic", problem)
+    if name not in ("auto", "mip", "lp"):
+        raise InputError(f"the method {name!r} cannot honour a formulation's rules; use mip")
     if "formulation" in options:
         raise InputError("a formulation is given twice; leave out the option")
-    return target.problem, target, method
+    return problem, target, find(name, problem, True)
 
 
 def _other_constraints(

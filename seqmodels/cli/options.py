@@ -32,7 +32,9 @@ Instance = Annotated[
     Path, typer.Argument(metavar="INSTANCE", help="An instance file, or a product table.")
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
-MethodName = Annotated[str, typer.Option("--method", help="See `seqmodels methods`.")]
+MethodName = Annotated[
+    str, typer.Option("--method", help="See `seqmodels methods`; or FILE.py:NAME.")
+]
 TimeLimit = Annotated[float, typer.Option("--time-limit", help="Seconds, model building included.")]
 Gap = Annotated[float, typer.Option("--gap", help="The relative gap that counts as optimal.")]
 Seed = Annotated[int, typer.Option("--seed", help="Seeds everything random.")]

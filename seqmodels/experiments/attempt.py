@@ -14,9 +14,10 @@ from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from seqmodels.errors import InputError, suggest
+from seqmodels.errors import CodeError, InputError, suggest
 from seqmodels.experiments import user_code
 from seqmodels.experiments.execution.jobs import Clock, Job, Outcome
+from seqmodels.io.code import is_reference
 from seqmodels.methods import TABLE, all_options
 from seqmodels.methods.row import resolve
 from seqmodels.methods.supervisor import WORKER_NAME
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from seqmodels.problem.problem import Problem
 
 _MOST_COMPILATIONS = 8
+_CODE = ("method", "formulation")  # the settings that may be a user's own
 
 
 @dataclass(frozen=True)
@@ -50,14 +52,16 @@ class Attempt:
         """The hard time limit lies well past the overrun that `solve` allows itself."""
         limit = self.settings["time_limit"]
         seconds = math.inf if limit is None else 1.2 * limit + 5
-        work = user_code.dumps(self, self.settings.get("formulation"))
+        codes = [*map(self.settings.get, _CODE), *user_code.code_of(problem_of(self.target).model)]
+        work = user_code.dumps(self, codes)
         return Job(work, seconds, megabytes, preload, fresh)
 
     def __call__(self, clock: Clock) -> Result | Failure:
         """Solve, and again if kernels were compiled meanwhile: that is not the method's time."""
         settings = {**self.settings, "progress": False}
-        if isinstance(source := settings.get("formulation"), user_code.SourceFile):
-            settings["formulation"] = source.reference()
+        for name in _CODE:
+            if isinstance(source := settings.get(name), user_code.SourceFile):
+                settings[name] = source.reference()
         for _ in range(_MOST_COMPILATIONS):
             clock(True)
             try:
@@ -85,9 +89,13 @@ def check_memory_limit(megabytes: Any) -> None:
         raise InputError(f"the memory limit is {megabytes!r}; give a number of megabytes above 0")
 
 
-def check_method(name: Any) -> None:
-    if str(name) not in (known := [row.name for row in TABLE]):
-        raise InputError(f"unknown method {name!r}; {suggest(name, known)}")
+def read_method(method: Any) -> Any:
+    """The name of one of ours, or a user's own in a form that travels."""
+    if callable(method) or is_reference(method):
+        return user_code.portable(method, "method")
+    if str(method) not in (known := [row.name for row in TABLE]):
+        raise InputError(f"unknown method {method!r}; {suggest(method, known)}")
+    return method
 
 
 def check_option(name: str, value: Any) -> None:
@@ -170,7 +178,5 @@ def _overdue() -> list[str]:
 def _failure(error: InputError) -> Failure:
     if isinstance(error.__cause__, MemoryError):
         return Failure("memory", "an allocation failed")
-    raised_by_user_code = error.__cause__ is not None and not isinstance(
-        error.__cause__, InputError
-    )
-    return Failure("error" if raised_by_user_code else "refused", str(error))
+    is_raised = error.__cause__ is not None and not isinstance(error.__cause__, InputError)
+    return Failure("error" if is_raised or isinstance(error, CodeError) else "refused", str(error))

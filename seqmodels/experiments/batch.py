@@ -16,9 +16,9 @@ from seqmodels.experiments.attempt import (
     Attempt,
     Failure,
     check_memory_limit,
-    check_method,
     check_option,
     modules_for,
+    read_method,
     read_outcome,
     solver_version,
 )
@@ -28,6 +28,7 @@ from seqmodels.experiments.journal import check_rerun, content_digest, software_
 from seqmodels.experiments.results import ResultFile, Results, failed, restored
 from seqmodels.io.files import as_path
 from seqmodels.io.guard import AnyPath, protecting_inputs
+from seqmodels.methods import own
 from seqmodels.problem.arguments import problem_of
 from seqmodels.problem.problem import Problem
 from seqmodels.report.progress import wants_progress
@@ -39,7 +40,7 @@ _log = logging.getLogger("seqmodels")
 
 def solve_many(
     instances: Any,
-    method: str = "auto",
+    method: str | Callable[..., Any] = "auto",
     *,
     by: str | None = None,
     workers: int | None = None,
@@ -92,6 +93,8 @@ class Batch:
         check_memory_limit(memory_limit)
         self._targets, self._settings = targets, _checked(settings)
         self._workers, self._scheduler, self._megabytes = workers, scheduler, memory_limit
+        method = settings.get("method", "auto")
+        self._method = own.name_of(method) if callable(method) else method
         self.finished: dict[str, Result] = {}
 
     def run(
@@ -177,9 +180,7 @@ class Batch:
                 name, problem = pending[index], problem_of(attempts[index].target)
                 answer = read_outcome(outcome, problem)
                 if isinstance(answer, Failure):
-                    answer = failed(
-                        problem, self._settings["method"], answer.status, answer.message
-                    )
+                    answer = failed(problem, self._method, answer.status, answer.message)
                 self.finished[name] = answer
                 on_result(name)
                 count(len(self.finished))
@@ -206,7 +207,7 @@ def _checked(given: Mapping[str, Any]) -> dict[str, Any]:
     settings = {**defaults, **given, "threads": given.get("threads")}
     limit = math.inf if settings["time_limit"] is None else settings["time_limit"]
     check_settings(limit, settings["gap"], settings["seed"], settings["threads"])
-    check_method(settings["method"])
+    settings["method"] = read_method(settings["method"])
     for name, value in settings.items():
         if name not in (*defaults, "threads", "rule_costs") and value is not None:
             check_option(name, value)

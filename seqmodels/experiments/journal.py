@@ -98,7 +98,8 @@ def content_digest(target: Any) -> str:
     if not isinstance(target, Problem):
         text.seek(0, io.SEEK_END)
         target.model.pprint(ostream=text)
-    return user_code.fingerprint(text.getvalue())
+    code = user_code.code_of(problem_of(target).model)
+    return user_code.fingerprint([text.getvalue(), *code] if code else text.getvalue())
 
 
 def software_versions() -> dict[str, object]:

@@ -1,4 +1,4 @@
-"""A user's own formulation: carrying it to another process, and noticing that it has changed."""
+"""A user's own code: carrying it to another process, and noticing that it has changed."""
 
 from __future__ import annotations
 
@@ -13,15 +13,19 @@ import sys
 import sysconfig
 import tempfile
 import types
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import cloudpickle  # type: ignore[import-untyped]
 
 from seqmodels.errors import InputError, suggest
+from seqmodels.io.code import check_reference, is_reference
 from seqmodels.io.files import read_bytes
-from seqmodels.programs.mip.variants import check_name, is_built_in
+from seqmodels.problem.models import ChoiceModel, CustomModel, is_told_by_keys
+from seqmodels.programs.mip.variants import check_name
 
 _MAX_SOURCE_BYTES = 2**24
 _LIBRARY = (sysconfig.get_path("stdlib"), "built-in", "frozen")
@@ -44,39 +48,48 @@ class SourceFile:
         return f"{path}:{self.function}"
 
 
-def portable(formulation: Any) -> Any:
-    """A formulation, checked as far as it can be without running it, in a form that travels."""
-    check_name(formulation)
-    if not isinstance(formulation, str) or is_built_in(formulation):
-        return formulation
-    file, _, function = formulation.rpartition(":")
+def portable(code: Any, role: str = "formulation") -> Any:
+    """A formulation or method, checked as far as it can be without running it, fit to travel."""
+    if role == "formulation":
+        check_name(code)
+    if not is_reference(code):
+        return code
+    check_reference(code, role)
+    file, _, function = code.rpartition(":")
     source = read_bytes(file, _MAX_SOURCE_BYTES)
     try:
         names = symtable.symtable(importlib.util.decode_source(source), file, "exec")
     except (SyntaxError, ValueError) as error:
-        raise InputError(f"formulation {formulation}: {error}; correct its code") from None
+        raise InputError(f"{role} {code}: {error}; correct its code") from None
     if function not in (known := names.get_identifiers()) and b"import *" not in source:
         raise InputError(f"{file} has no function {function!r}; {suggest(function, known)}")
     return SourceFile(Path(file).resolve(), source, function)
 
 
-def dumps(work: object, formulation: Any) -> bytes:
-    """Pickle work together with the code of its formulation, which a cluster cannot import."""
-    module = sys.modules.get(getattr(formulation, "__module__", ""))
-    known = cloudpickle.list_registry_pickle_by_value()
-    by_value = module is not None and _is_own(module) and module.__name__ not in known
-    if by_value:
+def dumps(work: object, codes: Iterable[Any]) -> bytes:
+    """Pickle work together with these functions and classes, which a cluster cannot import."""
+    homes = {getattr(c.func if isinstance(c, partial) else c, "__module__", "") for c in codes}
+    homes = (homes & sys.modules.keys()) - cloudpickle.list_registry_pickle_by_value()
+    by_value = [module for module in map(sys.modules.get, homes) if _is_own(module)]
+    for module in by_value:
         cloudpickle.register_pickle_by_value(module)
     try:
         return cloudpickle.dumps(work)
     except (pickle.PicklingError, TypeError) as error:
         raise InputError(
-            f"a formulation or option cannot be sent to another process ({error}); "
+            f"a model, method, formulation or option cannot be sent to another process ({error}); "
             "open files and connections inside the function that uses them"
         ) from None
     finally:
-        if by_value:
+        for module in by_value:
             cloudpickle.unregister_pickle_by_value(module)
+
+
+def code_of(model: ChoiceModel) -> list[Any]:
+    """What a model consists of beyond its keys."""
+    if type(model) is CustomModel:
+        return [model.probabilities]
+    return [] if is_told_by_keys(model) else [model]
 
 
 def fingerprint(value: object) -> str:

@@ -73,6 +73,7 @@ def listing(problem: Problem | None = None) -> list[dict[str, Any]]:
             "source": row.source,
             "guarantee": row.guarantee,
             "options": [option.name for option in row.options],
+            "role": row.role,
         }
         for row in (TABLE if problem is None else applicable(problem))
     ]

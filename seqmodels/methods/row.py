@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from importlib import import_module
@@ -16,7 +17,10 @@ if TYPE_CHECKING:
 # Why a method cannot take a problem, as the end of "it does not apply because ...", or None.
 Refusal: TypeAlias = Callable[["Problem"], str | None]
 Prices: TypeAlias = Literal["fixed", "continuous", "levels"]
+Role: TypeAlias = Literal["exact", "relaxation", "heuristic"]
 
+ROLES: tuple[Role, ...] = ("exact", "relaxation", "heuristic")
+PRICE_WORDS = {"fixed": "fixed prices", "continuous": "free prices", "levels": "price_levels"}
 EVERY_LIMIT = ("per_stage", "total", "space", "groups", "require", "pin")
 ANY_ROWS = (*EVERY_LIMIT, "rules")  # for a method that reads the rows, whatever they came from
 WITH_SALES = (*ANY_ROWS, "sales")
@@ -68,6 +72,13 @@ class Method:
     def turns(self) -> tuple[Auto, ...]:
         return self.auto if isinstance(self.auto, tuple) else (self.auto,)
 
+    @property
+    def role(self) -> Role:
+        """What it is for, and so what it is compared by: a proof, a bound or a layout."""
+        if self.name == "auto" or re.match("optimal($|[,;]| if it finishes)", self.guarantee):
+            return "exact"
+        return "relaxation" if self.guarantee == "an upper bound" else "heuristic"
+
     def __call__(
         self,
         problem: Problem,
@@ -91,6 +102,19 @@ def resolve(name: str) -> Any:
         return getattr(import_module(module), attribute)
 
 
+@dataclass(frozen=True)
+class Needs:
+    """A refusal that also tells which problems its method is meant for."""
+
+    refusal: Refusal
+    models: Collection[str] | None
+    prices: Collection[Prices]
+    black_box: bool
+
+    def __call__(self, problem: Problem) -> str | None:
+        return self.refusal(problem)
+
+
 def needs(
     models: Collection[str] | None = None,
     limits: Collection[str] = EVERY_LIMIT,
@@ -107,7 +131,6 @@ def needs(
     rules on prices has "price" among its limits. One that is `by_product` takes priced
     segments, and sensitivities and price limits by product.
     """
-    words = {"fixed": "fixed prices", "continuous": "free prices", "levels": "price_levels"}
 
     def refusal(problem: Problem) -> str | None:
         from seqmodels.problem.constraints import kind_of  # the table itself loads no NumPy
@@ -117,7 +140,7 @@ def needs(
         if not black_box and not _has_structure(problem, models is not None):
             return f"{type(problem.model).__name__} lacks the structure that it relies on"
         if price_kind(problem) not in prices:
-            return f"it is for {' or '.join(words[kind] for kind in prices)}"
+            return f"it is for {' or '.join(PRICE_WORDS[kind] for kind in prices)}"
         pricing = problem.market.pricing
         if pricing is not None and pricing.differences and not by_product:
             return f"it cannot price with {pricing.differences[0]}"
@@ -134,7 +157,7 @@ def needs(
                 return f"it cannot honour the rule {tally.name}"
         return also(problem) if also else None
 
-    return refusal
+    return Needs(refusal, models, prices, black_box)
 
 
 def _has_structure(problem: Problem, of_its_name: bool) -> bool:

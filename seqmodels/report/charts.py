@@ -18,22 +18,31 @@ if TYPE_CHECKING:
 
 WIDTH = 10.0
 _LABEL = 44
-_MARKERS = "osD^vPX*<>h"
+_MARKERS = "osD^vPX*<>h"  # one more than there are colours, so that no pair soon repeats
+_DASHES = ("-", (0, (5, 2)), (0, (1, 1.5)), (0, (6, 1.5, 1, 1.5)))
+_LEAST_GAP = 1e-5  # a scale of gaps is logarithmic above this, and linear from here to 0
 
 Styles = Mapping[str, dict[str, Any]]
 History = Sequence[Sequence[float | None]]  # seconds, revenue, bound
 
 
 def styles_for(labels: Sequence[str]) -> Styles:
-    """A colour and a marker for each configuration, the same in every figure."""
-    return {
-        label: {"color": COLOURS[index % len(COLOURS)], "marker": _MARKERS[index % len(_MARKERS)]}
-        for index, label in enumerate(labels)
-    }
+    """A colour, marker and dash for each configuration, the same in every figure."""
+    styles = {}
+    for index, label in enumerate(labels):
+        lap, colour = divmod(index, len(COLOURS))
+        styles[label] = {
+            "color": COLOURS[colour],
+            "marker": _MARKERS[index % len(_MARKERS)],
+            "linestyle": _DASHES[lap % len(_DASHES)],
+            "markerfacecolor": "white" if lap % 2 else COLOURS[colour],
+        }
+    return styles
 
 
 def profile_chart(ratios: pd.DataFrame, styles: Styles) -> Figure:
     """The share of instances proved within a factor of the fastest time."""
+    styles = {label: style for label, style in styles.items() if label in ratios}
     figure = picture(WIDTH, max(3.8, 0.24 * len(styles)))
     axes = tidy(figure.subplots())
     values = ratios.to_numpy()
@@ -65,21 +74,23 @@ def means_chart(summary: pd.DataFrame, styles: Styles) -> Figure:
     return figure
 
 
-def root_gap_chart(gaps: pd.DataFrame, styles: Styles) -> Figure:
+def gap_chart(gaps: pd.DataFrame, styles: Styles, name: str) -> Figure:
     """A dot for each instance, and a stroke at the mean."""
     labels = [label for label in styles if label in gaps]
     figure, axes = _by_configuration(labels)
     spread = np.linspace(-0.22, 0.22, len(gaps)) if len(gaps) > 1 else np.zeros(1)
     for row, label in enumerate(labels):
-        axes.plot(gaps[label], row + spread, ls="", ms=5, alpha=0.6, clip_on=False, **styles[label])
-        axes.vlines(gaps[label].mean(), row - 0.38, row + 0.38, color="black", linewidth=1.5)
-    axes.set(xlim=(0, max(1.05 * gaps.max().max(), 1e-4)), xlabel="root gap")
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: percent(value)))
+        dots = styles[label] | {"linestyle": "", "ms": 5, "alpha": 0.75, "clip_on": False}
+        axes.plot(gaps[label], row + spread, **dots)
+        axes.vlines(gaps[label].mean(), row - 0.38, row + 0.38, "black", lw=1.5, clip_on=False)
+    axes.set_xscale("symlog", linthresh=_LEAST_GAP, linscale=0.6)
+    _mark_gaps(axes.xaxis, [0, *_LEAST_GAP * 10.0 ** np.arange(8)])
+    axes.set(xlim=(-0.2 * _LEAST_GAP, max(2 * gaps.max().max(), 0.01)), xlabel=name)
     return figure
 
 
 def progress_chart(instances: Mapping[str, Mapping[str, History]], styles: Styles) -> Figure:
-    """For each instance, the bound and the revenue of every run against time."""
+    """For each instance, the gaps from every run's bound and revenue to the best, over time."""
     columns = min(2, len(instances))
     rows = -(-len(instances) // columns)
     figure = picture(WIDTH, 2.9 * rows + 0.25 * (2 + len(styles) // 3))
@@ -95,24 +106,20 @@ def progress_chart(instances: Mapping[str, Mapping[str, History]], styles: Style
 
 def _draw_progress(axes: Any, histories: Mapping[str, History], styles: Styles) -> None:
     curves = {label: np.array(points, dtype=float) for label, points in histories.items()}
-    for label, curve in curves.items():
-        times, style = np.maximum(curve[:, 0], 1e-3), styles[label]
-        axes.step(times, curve[:, 2], where="post", markevery=[-1], ms=5, lw=1.4, **style)
-        axes.step(times, curve[:, 1], where="post", ls=":", lw=1.4, markevery=[-1], ms=3, **style)
     everything = np.concatenate(list(curves.values()))
-    if np.isfinite(everything[:, 1]).any():
-        # The first layouts earn next to nothing, and would squeeze the rest into a line.
-        best = np.nanmax(everything[:, 1])
-        finals = np.array([curve[-1, 1:] for curve in curves.values()])
-        top = min(np.nanmax(everything[:, 1:]), best + 0.5 * abs(best))
-        top = max(top, np.nanmax(finals))
-        room = max(top - best, 0.002 * abs(best)) or 1.0
-        axes.set_ylim(min(best - 0.4 * room, np.nanmin(finals) - 0.05 * room), top + 0.08 * room)
-        axes.axhline(best, color=MUTED, linewidth=0.6, zorder=1)
+    best = np.nanmax(everything[:, 1])
+    for label, curve in curves.items():
+        times, values = np.maximum(curve[:, 0], 1e-3), curve[:, 1:]
+        gaps = (values - best) / np.maximum(np.maximum(abs(values), abs(best)), 1e-300)
+        axes.step(times, gaps, where="post", markevery=[-1], ms=5, lw=1.3, **styles[label])
+    axes.axhline(0, color=MUTED, linewidth=0.6, zorder=1)
+    axes.set_yscale("symlog", linthresh=_LEAST_GAP, linscale=0.6)
+    _mark_gaps(axes.yaxis, [-1, -1e-2, -1e-4, 0, 1e-4, 1e-2, 1])
+    axes.set_ylim(-2, 2)
+    axes.set_ylabel("revenue short  |  bound above", fontsize=9)
     times = np.maximum(everything[:, 0], 1e-3)
     _log_axis(axes, 2 * times.max() / times.min())
     axes.set_xlim(times.min() / 1.5, 1.5 * times.max())
-    axes.ticklabel_format(axis="y", useOffset=False)
     axes.set_xlabel("seconds", fontsize=9)
 
 
@@ -122,6 +129,11 @@ def _by_configuration(labels: Sequence[str]) -> tuple[Figure, Any]:
     axes.set_yticks(range(len(labels)), [shortened(label, _LABEL) for label in labels], **LITERAL)
     axes.set_ylim(len(labels) - 0.5, -0.5)
     return figure, axes
+
+
+def _mark_gaps(axis: Any, ticks: Sequence[float]) -> None:
+    axis.set_ticks(ticks, [percent(abs(tick)) for tick in ticks])
+    axis.set_ticks([], minor=True)
 
 
 def _log_axis(axes: Any, span: float) -> None:
@@ -135,6 +147,8 @@ def _legend(figure: Figure, styles: Styles, place: str, ncols: int = 1) -> None:
     lines = [Line2D([], [], markersize=5, **style) for style in styles.values()]
     # The labels are set afterwards, since a legend skips those that begin with an underscore.
     blank = [" "] * len(lines)
-    legend = figure.legend(lines, blank, loc=place, ncols=ncols, frameon=False, fontsize=9)
+    legend = figure.legend(
+        lines, blank, loc=place, ncols=ncols, frameon=False, fontsize=9, handlelength=3.5
+    )
     for text, label in zip(legend.get_texts(), styles, strict=True):
         text.set(text=shortened(label, _LABEL), **LITERAL)

@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import TYPE_CHECKING, Any
 
+from rich.cells import cell_len, chop_cells
+
 from seqmodels.report.numbers import amount, count, percent, seconds
+from seqmodels.report.safe import printable
 from seqmodels.report.text import table_text
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_LINES = 40
+_TERMINAL_WIDTH = 80
 
 Columns = Mapping[str, tuple[str, Callable[[Any], str]]]  # column: heading, how it is written
 
@@ -46,6 +52,20 @@ SUMMARY: Columns = {
     "nodes": ("nodes", count),
     "nonzeros": ("nonzeros", count),
 }
+_COUNTS: Columns = {key: SUMMARY[key] for key in list(SUMMARY)[:6] if key != "proved"}
+RELAXATIONS: Columns = {
+    **_COUNTS,
+    "bound_gap": ("gap", percent),
+    "worst_bound_gap": ("worst gap", percent),
+    **{key: SUMMARY[key] for key in ("taken", "nonzeros")},
+}
+HEURISTICS: Columns = {
+    **_COUNTS,
+    "best": ("best found", count),
+    "shortfall": SUMMARY["shortfall"],
+    "worst_shortfall": ("worst", percent),
+    "taken": SUMMARY["taken"],
+}
 
 
 @dataclass(frozen=True)
@@ -69,6 +89,26 @@ class Listing:
 
     def text(self) -> str:
         return table_text([self.headings, *self.rows], self.left)
+
+    def fitted(self) -> str:
+        """The text within a terminal's width. The widest columns of words are wrapped."""
+        rows = [list(map(printable, row)) for row in (self.headings, *self.rows)]
+        widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+        for _ in range(sum(widths) + 2 * (len(widths) - 1) - _TERMINAL_WIDTH):
+            widths[max(self.left, key=widths.__getitem__)] -= 1
+        wrapped = (zip_longest(*map(_wrapped, row, widths), fillvalue="") for row in rows)
+        return table_text([line for lines in wrapped for line in lines], self.left)
+
+
+def paragraph(text: str, indent: str = "") -> str:
+    """Text within a terminal's width. If it is indented, later lines are indented twice."""
+    lines = _wrapped(printable(text), _TERMINAL_WIDTH - 2 * len(indent))
+    return indent + f"\n{2 * indent}".join(lines)
+
+
+def _wrapped(text: str, width: int) -> list[str]:
+    lines = textwrap.wrap(text, max(width, 2), break_on_hyphens=False) or [""]
+    return [piece for line in lines for piece in chop_cells(line, max(width, 2)) or [""]]
 
 
 def tally(summary: pd.DataFrame) -> str:

@@ -140,7 +140,7 @@ def test_what_needs_more_than_probabilities_refuses(tmp_path):
         "cannot hold the code": lambda: sm.save(problem, tmp_path / "instance.json"),
         "has no pricing": lambda: problem.replace(pricing=sm.Pricing(1.0)),
         "give your own": lambda: sm.solve(problem, "mip"),
-        "no built-in formulation": lambda: sm.solve(problem, "lp", formulation="textbook"),
+        "no built-in formulation": lambda: sm.formulate(problem, "textbook"),
         "give either stages": lambda: sm.CustomModel(clicks.probabilities),
     }.items():
         with pytest.raises(sm.InputError, match=message):

@@ -25,7 +25,7 @@ def command(
     out: Annotated[Path, typer.Option(metavar="DIR", help="For runs.csv and report.html.")],
     options: dict[str, Any],
     changes: dict[str, Any],
-    methods: Annotated[list[str] | None, _names("method", "Names, or all.")] = None,
+    methods: Annotated[list[str] | None, _names("method", "Names, all, or FILE.py:NAME.")] = None,
     formulations: Annotated[list[str] | None, _names("formulation", "Or FILE.py:FUNCTION.")] = None,
     solvers: Annotated[list[str] | None, _names("solver", "See `seqmodels solvers`.")] = None,
     time_limit: flags.TimeLimit = 30.0,
@@ -47,7 +47,7 @@ def command(
     """
     from seqmodels.experiments.comparison.compare import compare
     from seqmodels.experiments.comparison.report import comparison_text
-    from seqmodels.experiments.comparison.statistics import ANSWERS, undisputed
+    from seqmodels.experiments.comparison.statistics import answered, undisputed
     from seqmodels.experiments.instances import by_name
     from seqmodels.experiments.journal import FORMAT
 
@@ -67,4 +67,4 @@ def command(
     else:
         print(comparison_text(runs), end="\n\n")
         print(printable(f"Wrote {out / 'runs.csv'} and {out / 'report.html'}"))
-    raise typer.Exit(0 if undisputed(runs).all() and runs["status"].isin(ANSWERS).any() else 1)
+    raise typer.Exit(0 if undisputed(runs).all() and answered(runs).any() else 1)

@@ -33,7 +33,7 @@ _log = logging.getLogger("seqmodels")
 @protecting_inputs()
 def compare(
     instances: Any,
-    methods: Sequence[str] | None = None,
+    methods: Any = None,
     formulations: Any = None,
     solvers: Sequence[str] | None = None,
     *,
@@ -53,7 +53,7 @@ def compare(
 
     instances: problems, formulations or files: one, a list, or a dict by name.
     methods: names, or "all"; by default `auto` and the mathematical program, or the program
-        alone when formulations or solvers are given.
+        alone when formulations or solvers are given. Your own are given like formulations.
     formulations: names, "FILE.py:FUNCTION" or functions, in a list or a dict by label.
     time_limit, memory_limit: seconds and megabytes for each run, which is killed past them.
     out: a folder for runs.csv and report.html. Runs already saved there are not repeated.

@@ -10,9 +10,10 @@ from typing import Any
 
 from seqmodels.errors import InputError
 from seqmodels.experiments import user_code
-from seqmodels.experiments.attempt import Attempt, check_method, check_option, solver_version
+from seqmodels.experiments.attempt import Attempt, check_option, read_method, solver_version
 from seqmodels.experiments.journal import content_digest, software_versions
 from seqmodels.methods import TABLE, applicable
+from seqmodels.methods import own as own_methods
 from seqmodels.problem.arguments import is_formulation
 from seqmodels.problem.problem import Problem
 from seqmodels.programs.backends.table import BACKENDS, describe, find_backend
@@ -38,7 +39,7 @@ class Run:
 class Design:
     """What is varied, and what is common to all runs."""
 
-    methods: tuple[str, ...]
+    methods: Mapping[str, Any]  # by label; one of ours is labelled by its name
     formulations: Mapping[str, Any]
     solvers: tuple[str, ...]
     options: Mapping[str, Any]
@@ -50,16 +51,19 @@ class Design:
         given = self._share_options({method for own in methods.values() for method in own})
         formulations = {DEFAULT: DEFAULT, **self.formulations}
         codes = {label: user_code.fingerprint(value) for label, value in formulations.items()}
+        own_codes = {k: user_code.fingerprint(v) for k, v in self.methods.items() if v != k}
         software = software_versions()
         runs = []
         for name, target in instances.items():
             content = content_digest(target)
             for method in methods[name]:
+                chosen = self.methods.get(method, method)
                 for label, solver, own in self._variants(target, method, given[method]):
                     plain = {key: value for key, value in own.items() if key != "formulation"}
                     common = [*self.settings.items(), self.megabytes, software]
                     parts = [name, content, method, label, codes.get(label), sorted(plain.items())]
-                    attempt = Attempt(target, {"method": method, **self.settings, **own})
+                    parts += [own_codes[method]] if method in own_codes else []
+                    attempt = Attempt(target, {"method": chosen, **self.settings, **own})
                     key = user_code.fingerprint([parts, common, solver_version(solver)])
                     runs.append(Run(name, method, label, solver, attempt, key))
         return runs
@@ -69,6 +73,8 @@ class Design:
         if not is_problem and self.formulations:
             raise InputError("an instance is a Formulation already; leave out formulations")
         possible = [row.name for row in applicable(target)] if is_problem else ["mip"]
+        if self.formulations and target.market.structure == "custom":
+            possible += ["mip", "lp"]
         if self.methods:
             named = (possible if name == EVERY_METHOD else [name] for name in self.methods)
             return list(dict.fromkeys(itertools.chain.from_iterable(named)))
@@ -112,12 +118,23 @@ class Design:
                 yield label, solver, options | {k: v for k, v in chosen.items() if v is not None}
 
 
-def read_methods(methods: Any) -> tuple[str, ...]:
-    names = _listed(methods, "methods")
-    for name in names:
-        if name != EVERY_METHOD:
-            check_method(name)
-    return tuple(dict.fromkeys(names))
+def read_methods(methods: Any) -> dict[str, Any]:
+    """By the label that the table shows."""
+    is_labelled = isinstance(methods, Mapping)
+    listed = _listed(list(methods.values()) if is_labelled else methods, "methods")
+    found: dict[str, Any] = {}
+    for given, value in zip(methods if is_labelled else listed, listed, strict=True):
+        method = value if value == EVERY_METHOD else read_method(value)
+        label = own_methods.name_of(given if callable(given) else str(given))
+        if isinstance(method, str):
+            if given != method:
+                raise InputError(
+                    f"methods: {method!r} is labelled by its name; use that as its key"
+                )
+            label = method
+        if found.setdefault(label, method) != method:
+            raise InputError(f"two methods are called {label!r}; give them as a dict by name")
+    return found
 
 
 def read_solvers(solvers: Any, are_here: bool) -> tuple[str, ...]:

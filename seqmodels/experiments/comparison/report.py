@@ -11,7 +11,7 @@ import pandas as pd
 from seqmodels.experiments.comparison import statistics
 from seqmodels.report import charts
 from seqmodels.report.html import embedded, render
-from seqmodels.report.listings import RUNS, SUMMARY, Listing
+from seqmodels.report.listings import HEURISTICS, RELAXATIONS, RUNS, SUMMARY, Listing, paragraph
 from seqmodels.report.numbers import amount
 
 if TYPE_CHECKING:
@@ -24,6 +24,22 @@ _MOST_LINES = 10
 _PLACE = {"instance": ("instance", str), "configuration": ("configuration", str)}
 _DISPUTES = {**_PLACE, "disagreement": ("what contradicts it", str)}
 _FAILURES = {**_PLACE, "status": ("status", str), "message": ("cause", str)}
+_COLUMNS = {"exact": SUMMARY, "relaxation": RELAXATIONS, "heuristic": HEURISTICS}
+# For the terminal, by role: a title, and the columns that fit.
+_BRIEFLY = {
+    "exact": (
+        "Exact methods, by the mean time to a proof (the time limit, without one):",
+        ("runs", "proved", "seconds", "gap", "root_gap"),
+    ),
+    "relaxation": (
+        "Relaxations, by the mean gap from their bound to the best layout of any run:",
+        ("runs", "refused", "bound_gap", "worst_bound_gap", "taken"),
+    ),
+    "heuristic": (
+        "Heuristics, by their mean shortfall from the best layout of any run:",
+        ("runs", "refused", "shortfall", "worst_shortfall", "taken"),
+    ),
+}
 
 
 def comparison_page(runs: pd.DataFrame, histories: Mapping[str, History], planned: int) -> str:
@@ -41,7 +57,8 @@ def comparison_page(runs: pd.DataFrame, histories: Mapping[str, History], planne
         instances=runs["instance"].nunique(),
         first=runs.iloc[0],
         shift=statistics.SHIFT_SECONDS,
-        summary=Listing.of(summary.reset_index(), SUMMARY),
+        configurations=len(summary),
+        summaries={role: Listing.of(rows, _COLUMNS[role]) for role, rows in _by_role(summary)},
         disputes=Listing.of(_disputed(runs)[:_MOST_ROWS], _DISPUTES),
         failures=Listing.of(_unanswered(runs)[:_MOST_ROWS], _FAILURES),
         runs=Listing.of(runs[:_MOST_ROWS], RUNS),
@@ -53,17 +70,26 @@ def comparison_page(runs: pd.DataFrame, histories: Mapping[str, History], planne
 
 def comparison_text(runs: pd.DataFrame) -> str:
     runs = runs.assign(configuration=statistics.configurations(runs))
-    summary = Listing.of(statistics.summarise(runs).reset_index(), SUMMARY).text()
-    key = "(to prove: shifted geometric mean, with no proof at the time limit; taken: median)"
-    parts = [f"{summary}\n{key}"]
-    for title, rows, columns in (
-        ("Runs without a result", _unanswered(runs), _FAILURES),
-        ("Disagreements", _disputed(runs), _DISPUTES),
+    parts = []
+    for role, rows in _by_role(statistics.summarise(runs)):
+        title, names = _BRIEFLY[role]
+        shown = [name for name in names if name != "refused" or rows[name].any()]
+        columns = {name: _COLUMNS[role][name] for name in ("configuration", *shown)}
+        parts.append(f"{title}\n{Listing.of(rows, columns).fitted()}")
+    failed, disputed = _unanswered(runs), _disputed(runs)
+    for title, rows, causes in (
+        ("Runs without a result", failed, failed["status"] + ". " + failed["message"]),
+        ("Disagreements", disputed, disputed["disagreement"]),
     ):
-        if len(rows):
-            more = f"\n({len(rows) - _MOST_LINES:,} more)" if len(rows) > _MOST_LINES else ""
-            parts.append(f"{title}:\n{Listing.of(rows[:_MOST_LINES], columns).text()}{more}")
+        places = rows["instance"] + ", " + rows["configuration"] + ": "
+        lines = [paragraph(line, "  ") for line in (places + causes)[:_MOST_LINES]]
+        lines += [f"  ({len(rows) - _MOST_LINES:,} more)"] * (len(rows) > _MOST_LINES)
+        parts += ["\n".join([f"{title}:", *lines])] * bool(lines)
     return "\n\n".join(parts)
+
+
+def _by_role(summary: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
+    return [(str(role), rows.reset_index()) for role, rows in summary.groupby("role", sort=False)]
 
 
 def _disputed(runs: pd.DataFrame) -> pd.DataFrame:
@@ -72,27 +98,37 @@ def _disputed(runs: pd.DataFrame) -> pd.DataFrame:
 
 def _unanswered(runs: pd.DataFrame) -> pd.DataFrame:
     """Failures first, since refusals are often expected."""
-    rows = runs[~runs["status"].isin(statistics.ANSWERS)]
+    rows = runs[~statistics.answered(runs)]
     return rows.sort_values("status", key=lambda status: status == "refused", kind="stable")
 
 
 def _figures(
     runs: pd.DataFrame, summary: pd.DataFrame, histories: Mapping[str, History]
 ) -> dict[str, Any]:
-    styles = charts.styles_for(list(summary.index))
-    gaps, curves = statistics.root_gaps(runs), _hardest(runs, histories)
-    ratios = statistics.time_ratios(runs) if summary["proved"].any() else None
-    return {
-        "profile": None if ratios is None else embedded(charts.profile_chart(ratios, styles)),
-        "means": embedded(charts.means_chart(summary, styles)),
-        "root_gaps": None if gaps.empty else embedded(charts.root_gap_chart(gaps, styles)),
-        "progress": embedded(charts.progress_chart(curves, styles)) if curves else None,
-    }
+    styles, role = charts.styles_for(list(summary.index)), statistics.roles(runs)
+    exact, provers = runs[role == "exact"], summary[summary["role"] == "exact"]
+    figures = {}
+    if len(provers):
+        figures["means"] = charts.means_chart(provers, styles)
+    if provers["proved"].any():
+        figures["profile"] = charts.profile_chart(statistics.time_ratios(exact), styles)
+    for name, of_role, values, label in (
+        ("root_gaps", "exact", runs["root_gap"].where(statistics.undisputed(runs)), "root gap"),
+        ("bound_gaps", "relaxation", statistics.bound_gaps(runs), "gap to the best layout"),
+        ("shortfalls", "heuristic", statistics.shortfalls(runs), "shortfall"),
+    ):
+        gaps = statistics.by_instance(runs, values.where(role == of_role)).dropna(axis=1, how="all")
+        if not gaps.empty:
+            figures[name] = charts.gap_chart(gaps, styles, label)
+    if curves := _hardest(runs, histories):
+        figures["progress"] = charts.progress_chart(curves, styles)
+    return {"figures": {name: embedded(figure) for name, figure in figures.items()}}
 
 
 def _hardest(runs: pd.DataFrame, histories: Mapping[str, History]) -> dict[str, dict[str, History]]:
     """The histories of the instances that took longest, by instance and configuration."""
     drawn = runs[runs["revenue"].notna() | runs["bound"].notna()]
+    drawn = drawn[drawn.groupby("instance")["revenue"].transform("count") > 0]
     names = drawn.groupby("instance", sort=False)["seconds"].sum().nlargest(_MOST_CURVES).index
     return {
         name: {

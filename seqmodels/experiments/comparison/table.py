@@ -128,6 +128,8 @@ def _conflict_with(record: Record, best: Record) -> str | None:
 
 def _conflict_within(result: Result) -> str | None:
     """A wrong claim that the run's own layouts exposed, and that its result therefore omits."""
+    if fault := result.stats.get("not_allowed"):
+        return f"it returned a layout that is not allowed: {fault}"
     claim = result.stats.get("contradicted_bound")
     if result.revenue is not None and _is_below(claim, result.revenue, TOLERANCE):
         said = "infeasible" if claim == -float("inf") else f"a bound of {claim:.9g}"

@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from formulations.data import Instance, Unsupported
-from seqmodels.errors import InputError, failure
+from seqmodels.errors import InputError, NotCovered, failure
 from seqmodels.problem.problem import Problem
 from seqmodels.programs.algebra import Algebra
 from seqmodels.programs.mip.algebra import algebra_of
@@ -24,10 +24,6 @@ from seqmodels.programs.mip.variants import (
     is_built_in,
     name_of,
 )
-
-
-class NotCovered(InputError):
-    """A formulation says that it is not for this problem."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +129,7 @@ def build(problem: Problem, formulation: str | Builder = DEFAULT) -> Formulation
     except Unsupported as refusal:
         raise NotCovered(
             f"formulation {name} does not take this {problem.model.name} problem: "
-            f"{refusal or 'no reason given'}; use {'another' if is_custom else DEFAULT}"
+            f"{str(refusal) or 'no reason given'}; use {'another' if is_custom else DEFAULT}"
         ) from None
     except Exception as error:
         if not is_built_in(name):

@@ -1,9 +1,15 @@
 """Synthetic instances small enough to enumerate, and ways to make one smaller still."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
+
+from seqmodels.errors import InputError, suggest
+from seqmodels.io.instances import parse_instance
+from seqmodels.problem.problem import Problem
+from seqmodels.problem.spec import Spec
 
 Document: TypeAlias = dict[str, Any]  # an instance as it stands in a file
 
@@ -12,18 +18,73 @@ _BY_STAGE = ("reach", "position_factors", "outside_weight", "per_stage")
 _OPTIONAL = ("outside_weight", "position_factors")
 
 
-def small_instances(models: Sequence[str], count: int, seed: int) -> Iterator[Document]:
-    """`count` instances of each model, from the smallest up."""
-    rng = np.random.default_rng(seed)
+def small_instances(models: Any, count: int, seed: int) -> Iterator[Document]:
+    """`count` instances for each name of a model or problem, from the smallest up."""
+    sources, rng = _sources(models), np.random.default_rng(seed)
     for number in range(count):
         products, stages = _SIZES[-1 - (count - 1 - number) * len(_SIZES) // count]
-        for model in models:
-            size = min(products, 3) if model == "exposure" else products
-            instance: Document = {"model": model, "products": _products(rng, size)}
-            instance |= MODEL_KEYS[model](rng, stages) | {"limits": _limits(rng, size, stages)}
-            if model in ("impatient", "framing", "cascade") and size < 4 and rng.random() < 0.15:
-                instance |= {"price_sensitivity": 0.5, "price_levels": [2.0, 5.0]}
-            yield instance
+        for source in sources:
+            if isinstance(source, str):
+                yield _drawn(source, rng, products, stages)
+            else:
+                yield _part_of(source, rng, products + (products > 3), stages)
+
+
+def _sources(models: Any) -> list[str | Document]:
+    is_list = isinstance(models, Iterable) and not isinstance(models, str | Spec)
+    sources: list[str | Document] = []
+    for model in (list(models) if is_list else [models] if models else []) or MODEL_KEYS:
+        if isinstance(model, Problem):
+            sources.append(model.to_dict() | {"model": model.model})
+        elif not isinstance(model, str):
+            kind = type(model).__name__
+            raise InputError(f"models: give names or a Problem with products, not this {kind}")
+        elif model in MODEL_KEYS:
+            sources.append(model)
+        else:
+            raise InputError(f"unknown model {model!r}; {suggest(model, MODEL_KEYS)}")
+    return sources
+
+
+def _drawn(model: str, rng: np.random.Generator, products: int, stages: int) -> Document:
+    size = min(products, 3) if model == "exposure" else products
+    instance: Document = {"model": model, "products": _products(rng, size)}
+    instance |= MODEL_KEYS[model](rng, stages) | {"limits": _limits(rng, size, stages)}
+    if model in ("impatient", "framing", "cascade") and size < 4 and rng.random() < 0.15:
+        instance |= {"price_sensitivity": 0.5, "price_levels": [2.0, 5.0]}
+    return instance
+
+
+def _part_of(whole: Document, rng: np.random.Generator, size: int, stages: int) -> Document:
+    """A few products and the first stages. Limits are drawn anew, so that they still bind."""
+    shape, rows = whole["model"].shape(), whole["products"]
+    if shape.max_showings > 1 or "price_sensitivity" in whole:
+        size = min(size, 3)
+    rows = [rows[row] for row in sorted(rng.permutation(len(rows))[:size])]
+    part = _without(whole, "layout") | {"products": rows, "limits": {}, "rules": []}
+    for _ in range(shape.stages - stages):
+        part = _shorter(part)
+    if len(part.get("price_levels", ())) > 3:
+        part["price_levels"] = sorted(rng.choice(part["price_levels"], 3, replace=False).tolist())
+    stages, limits = min(stages, shape.stages), whole.get("limits", {})
+    first, second = (row["id"] for row in rng.choice(rows, 2))
+    drawn = {
+        "per_stage": int(rng.integers(1, 3)),
+        "total": int(rng.integers(1, len(rows) + 1)),
+        "groups": [
+            group | dict.fromkeys(group.keys() - {"by"}, 1) for group in limits.get("groups", ())
+        ],
+        "require": [first],
+        "pin": {second: int(rng.integers(stages)) + 1},
+    }
+    if "space" in limits:
+        drawn["space"] = rng.uniform(0.3, 1) * sum(row["space"] for row in rows)
+    part["limits"] = {kind: drawn[kind] for kind in limits}
+    for rule in whole.get("rules", ()):
+        with suppress(InputError):  # it names a product or a stage that is left out
+            parse_instance(longer := part | {"rules": [*part["rules"], rule]})
+            part = longer
+    return part
 
 
 def _products(rng: np.random.Generator, size: int) -> list[Document]:
@@ -101,15 +162,18 @@ def _limits(rng: np.random.Generator, size: int, stages: int) -> Document:
 
 
 def simplifications(instance: Document) -> Iterator[Document]:
-    """The instance less one product, stage, segment, limit, option or column; perhaps invalid."""
+    """The instance less one product, stage, segment, limit, rule, option or column."""
     products, limits = instance["products"], instance["limits"]
     for product in products:
         yield instance | {"products": [row for row in products if row is not product]}
-    yield _shorter(instance)
+    if (shorter := _shorter(instance)) != instance:
+        yield shorter
     for segment in instance["segments"] if len(instance.get("segments", ())) > 1 else ():
         yield instance | {"segments": [segment | {"share": 1.0}]}
     for kind in limits:
         yield instance | {"limits": _without(limits, kind)}
+    for rule in instance.get("rules", ()):
+        yield instance | {"rules": [other for other in instance["rules"] if other is not rule]}
     for key in _OPTIONAL:
         if key in instance:
             yield _without(instance, key)
@@ -126,7 +190,10 @@ def _shorter(part: Document) -> Document:
     if "limits" in part:
         changed["limits"] = _shorter(part["limits"])
     if "segments" in part:
-        changed["segments"] = [_shorter(segment) for segment in part["segments"]]
+        longest = max(len(segment["reach"]) for segment in part["segments"])
+        changed["segments"] = [
+            _shorter(each) if len(each["reach"]) == longest else each for each in part["segments"]
+        ]
     return part | changed
 
 

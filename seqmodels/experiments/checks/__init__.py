@@ -1,0 +1,1 @@
+"""A user's formulation or method, held against enumeration on small problems."""
