@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import seqmodels as sm
+from tests.support.cli import cli
 
 SLOPES, APPEAL = {"x": -0.02, "y": -0.05, "z": -0.09}, {"x": -1.0, "y": 0.3, "z": 1.5}
 TERMS = [f"price|brand={brand}" for brand in SLOPES]
@@ -83,6 +84,31 @@ def test_limits_meet_at_the_tighter_one(fitted, products):
         assert [*pricing.low, *pricing.high] == pytest.approx([36, 48, 27, 44, 52, 33])
     pricing = fitted.problem(products, **given).market.pricing
     assert [*pricing.low, *pricing.high] == [0, 48, 0, 52, 52, 52]
+
+
+def test_from_a_log_to_prices_on_the_command_line(log, products, tmp_path):
+    log.to_csv(tmp_path / "log.csv", index=False)
+    products.to_csv(tmp_path / "products.csv", index=False)
+    features = ("--features", "price,brand", "--slope-by", "price=brand")
+    fit = cli(
+        "fit",
+        tmp_path / "log.csv",
+        "--model",
+        "mnl",
+        *features,
+        "--out",
+        tmp_path / "fit.json",
+        "--json",
+    )
+    limits = ("--price-within", "10%", "--min-price", "floor", "--keep-layout", "--json")
+    result = cli(
+        "recommend", tmp_path / "fit.json", tmp_path / "products.csv", "--price", "price", *limits
+    ).json
+    assert result["status"] == "optimal" and result["gain"] > 0
+    # In the MNL the best price is the cost, the margin earned and 1 / sensitivity, within limits.
+    free = [10 + result["revenue"] - 1 / fit.json["coefficients"][term] for term in TERMS]
+    best = np.clip(free, [36, 48, 27], [44, 55, 33])
+    assert [result["prices"][name] for name in "ABC"] == pytest.approx(best, rel=1e-3)
 
 
 @pytest.mark.parametrize(

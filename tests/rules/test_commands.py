@@ -156,7 +156,7 @@ def test_export_writes_the_rules(table, rules, tmp_path):
 
 
 def test_batches_take_the_rules(table, rules, instance):
-    given = ("--rules", rules, "--workers", 1, "--json")
+    given = ("--rules", rules, "--method", "enumerate", "--workers", 1, "--json")
     results = cli("solve", table, *FLAGS, "--by", "brand", *given).json["results"]
     assert [shown(result["stages"]) for result in results] == [["A", "B"], ["C", "D"]]
     lines = instance.rename(instance.with_suffix(".jsonl"))

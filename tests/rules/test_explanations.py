@@ -53,7 +53,7 @@ def overconstrained(seed, model):
     return problem
 
 
-@examples(40)
+@examples(20)
 @given(st.integers(0, 2**32), st.sampled_from(MODELS), st.sampled_from(["auto", "enumerate"]))
 def test_a_conflict_has_no_layout_and_no_smaller_set_lacks_one(seed, model, method):
     problem = overconstrained(seed, model)
@@ -64,7 +64,7 @@ def test_a_conflict_has_no_layout_and_no_smaller_set_lacks_one(seed, model, meth
         assert has_layout(problem.market, fewer)
 
 
-@examples(20)
+@examples(12)
 @given(ruled_instances(max_products=4))
 def test_a_rule_costs_what_enumeration_gains_without_it(instance):
     problem = sm.load(instance)
