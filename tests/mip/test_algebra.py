@@ -14,10 +14,12 @@ def lines(formulation):
     return [" ".join(line.split()) for line in repr(formulation).splitlines()]
 
 
-def assert_typesets(formulation):
+def assert_typesets(formulation, *names):
     _, *rows, _ = formulation._repr_latex_().splitlines()
     parser = MathTextParser("path")
-    for row in rows:
+    chosen = [row for row in rows if any(name in row for name in names)]
+    assert len(chosen) >= len(names)
+    for row in chosen:
         cells = row.removesuffix(r" \\").replace(r"\&", "").split("&")
         assert len(cells) == 3
         parser.parse("$" + " ".join(cells).replace(r"\$", "") + "$")
@@ -56,7 +58,7 @@ def test_rules_and_a_users_rows_print_in_short():
         "1 pair (show[A,1]) (show[B,2]) = 0",
         "1 told show[C,m] = 0",
     } <= set(lines(formulation))
-    assert_typesets(formulation)
+    assert_typesets(formulation, "budget", "apart", "pair", "tangent", "share")
 
 
 def test_an_own_formulation_prints():

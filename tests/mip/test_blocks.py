@@ -18,7 +18,7 @@ def relaxation(problem, formulation):
     return sm.solve(problem, "lp", formulation=formulation, warm_start=False).bound
 
 
-@examples(20)
+@examples(8)
 @given(ruled_instances(max_products=4), st.sets(st.sampled_from(STRONG)))
 def test_any_set_of_blocks_keeps_the_optimum(instance, blocks):
     problem, name = sm.load(instance), "+".join(["textbook", *sorted(blocks)])

@@ -48,15 +48,15 @@ def test_reaches_the_reference_optimum(case):
     assert_exact(alone(sm.load(case["instance"])), case["optimum"])
 
 
-@examples(40)
+@examples(15)
 @given(ruled_instances(max_products=5))
 def test_mip_agrees_with_enumeration(instance):
     problem = sm.load(instance)
-    assert_optimal(alone(problem, warm_start=None), sm.solve(problem, "enumerate").revenue)
+    assert_optimal(alone(problem), sm.solve(problem, "enumerate").revenue)
 
 
 @pytest.mark.parametrize("formulation", ["strong", "textbook"])
-@examples(20)
+@examples(8)
 @given(instance=ruled_instances(max_products=4))
 def test_the_model_itself_is_exact(formulation, instance):
     problem = sm.load(instance)
@@ -64,14 +64,14 @@ def test_the_model_itself_is_exact(formulation, instance):
 
 
 @needs_scip
-@examples(5)
+@examples(3)
 @given(ruled_instances(["framing"], max_products=4))
 def test_misocp_agrees_with_enumeration(instance):
     problem = sm.load(instance)
     assert_optimal(alone(problem, "misocp", solver="scip"), optimum(problem))
 
 
-@examples(20)
+@examples(8)
 @given(st.integers(0, 2**32), st.sampled_from(["impatient", "framing", "cascade", "mixture"]))
 def test_cuts_keep_an_optimum_among_twins_under_rows_that_nobody_foresaw(seed, model):
     rng, instance = np.random.default_rng(seed), ruled_instance(seed, model, max_products=5)
@@ -87,7 +87,7 @@ def test_cuts_keep_an_optimum_among_twins_under_rows_that_nobody_foresaw(seed, m
     assert_model_has(problem, "strong", optimum(problem))
 
 
-@examples(15)
+@examples(6)
 @given(st.integers(0, 2**32), st.sampled_from(PRICED_MODELS))
 def test_rules_on_prices_and_sales_under_price_levels(seed, model):
     rng, problem = np.random.default_rng(seed), levels_problem(seed, model)

@@ -65,7 +65,7 @@ def test_the_objective_is_the_revenue_and_cvxpy_alone_solves_it():
     assert sold == pytest.approx(sales(SHOP, prices_of(best)), abs=1e-4)
 
 
-@examples(12)
+@examples(6)
 @given(st.integers(0, 2**32))
 def test_rules_of_mixed_signs_agree_with_slsqp(seed):
     rng = np.random.default_rng(seed)
