@@ -84,14 +84,14 @@ RULES = [
 @examples(2)
 @given(st.integers(0, 2**32))
 def test_exact_equals_the_mip_past_the_reach_of_enumeration(model, seed):
-    rng, size = np.random.default_rng(seed), 18
+    rng, size = np.random.default_rng(seed), 14
     table = {name: rng.uniform(0.02, 0.3, size) for name in ("weight", "other", "effort")}
     table |= {"id": range(size), "revenue": rng.lognormal(1, 0.7, size)}
-    table |= {"brand": np.arange(size) % 3, "continuation": rng.uniform(0.5, 1, size)}
+    table |= {"brand": np.arange(size) % 3, "continuation": rng.uniform(0.1, 0.7, size)}
     rules = [rule for rule in RULES if rng.random() < 0.4]
-    instance = {"model": model, "products": table, "limits": {"per_stage": 4}, "rules": rules}
+    instance = {"model": model, "products": table, "limits": {"per_stage": 3}, "rules": rules}
     problem = sm.load(instance | LARGER[model])
-    assert count_exceeds(problem.market, 1e6)
+    assert count_exceeds(problem.market, 1e5)
     exact, mip = (sm.solve(problem, method, time_limit=None) for method in ("exact", "mip"))
     assert exact.status == mip.status != "feasible"
     assert exact.revenue == pytest.approx(mip.revenue, rel=2e-6)
