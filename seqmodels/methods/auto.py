@@ -18,13 +18,16 @@ _OPEN_ENDED_SECONDS = 600.0
 
 
 def plan(problem: Problem) -> list[tuple[Method, Auto]]:
-    steps = [
-        (row, turn)
-        for row in TABLE
-        if row.turns and row.refusal(problem) is None
-        for turn in row.turns
-        if turn.when is None or turn.when(problem)
-    ]
+    return [step for step in _turns(problem) if _is_due(step, problem)]
+
+
+def _is_due(step: tuple[Method, Auto], problem: Problem) -> bool:
+    return step[1].when is None or step[1].when(problem)
+
+
+def _turns(problem: Problem) -> list[tuple[Method, Auto]]:
+    rows = (row for row in TABLE if row.turns and row.refusal(problem) is None)
+    steps = [(row, turn) for row in rows for turn in row.turns]
     if not steps:
         limits = ", ".join(sorted(problem.market.constraints.kinds)) or "none"
         raise InputError(
@@ -35,12 +38,12 @@ def plan(problem: Problem) -> list[tuple[Method, Auto]]:
 
 
 def run(problem: Problem, search: Search, **options: Any) -> None:
-    _follow(plan(problem), problem, search, options)
+    _follow(_turns(problem), problem, search, options)
 
 
 def solve_restated(problem: Problem, search: Search) -> None:
     """By our own methods: a MIP or conic program is better built from the problem as declared."""
-    steps = [step for step in plan(problem) if step[0].name not in ("mip", "conic")]
+    steps = [step for step in _turns(problem) if step[0].name not in ("mip", "conic")]
     _follow(steps, problem, search, {})
 
 
@@ -49,12 +52,15 @@ def _follow(
 ) -> None:
     for number, (row, turn) in enumerate(steps, start=1):
         # The first step runs however short the limit, so that there is something to return.
-        if search.is_solved() or (number > 1 and search.should_stop()):
+        if search.is_solved() or (search.ran and search.should_stop()):
             break
-        left = search.remaining()
+        if not _is_due((row, turn), problem):  # asked only now, as that may load a library
+            continue
+        left, later = search.remaining(), steps[number:]
+        takes_all = turn.share == 1 or not any(_is_due(step, problem) for step in later)
         seconds = turn.share * (_OPEN_ENDED_SECONDS if math.isinf(left) else left)
         search.ran.append(row.name)
-        with search.within(left if number == len(steps) or turn.share == 1 else seconds):
+        with search.within(left if takes_all else seconds):
             try:
                 row(problem, search, options, turn.run, solve_restated)
             except CodeError:

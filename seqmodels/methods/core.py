@@ -4,10 +4,21 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from seqmodels.methods.row import WITH_SALES, Auto, Method, needs
+from seqmodels.methods.row import ANY_ROWS, WITH_SALES, Auto, Method, needs, resolve
 
 if TYPE_CHECKING:
     from seqmodels.problem.problem import Problem
+
+
+# By structure, kernels of which one is compiled by the end of its exact search.
+_EXACT = "seqmodels.algorithms.exact"
+_LAST_KERNELS = {
+    "impatient": [f"{_EXACT}.sequential.extension:extend"],
+    "exposure": [f"{_EXACT}.sequential.extension:extend"],
+    "cascade": [f"{_EXACT}.cascade.extension:tighten"],
+    "framing": [f"{_EXACT}.logits.flow:assign"],
+    "mixture": [f"{_EXACT}.logits.flow:assign"],
+}
 
 
 def _not_a_plain_mnl(problem: Problem) -> str | None:
@@ -17,12 +28,26 @@ def _not_a_plain_mnl(problem: Problem) -> str | None:
     return None
 
 
-def _is_tiny(problem: Problem) -> bool:
+def is_tiny(problem: Problem) -> bool:
     """Whether enumeration takes less time than loading a compiled kernel."""
     from seqmodels.algorithms.exact.enumeration import count_exceeds
 
     market = problem.market
     return market.structure != "custom" and not count_exceeds(market, 20_000 / len(market.segments))
+
+
+def _too_many_subsets(problem: Problem) -> str | None:
+    from seqmodels.algorithms.exact.subsets import is_small
+
+    return None if is_small(problem.market) else "it is for about a dozen products"
+
+
+def _is_cold(problem: Problem) -> bool:
+    """Whether the exact search has yet to be compiled, which may take all of a short time limit."""
+    if is_tiny(problem) or problem.market.structure not in _LAST_KERNELS:
+        return False
+    is_ready = resolve("seqmodels.algorithms.common.jit:is_ready")
+    return not any(is_ready(resolve(name)) for name in _LAST_KERNELS[problem.market.structure])
 
 
 def _has_no_other_proof(problem: Problem) -> bool:
@@ -85,6 +110,12 @@ ROWS = (
         run="seqmodels.algorithms.heuristics.local_search:run",
         auto=(
             Auto(20, share=0.3, run="seqmodels.algorithms.heuristics.start:run"),
+            Auto(
+                22,
+                share=0.3,
+                run="seqmodels.algorithms.heuristics.descent:run_briefly",
+                when=_is_cold,
+            ),
             Auto(30, share=0.15, run="seqmodels.algorithms.heuristics.local_search:run_briefly"),
             Auto(70, share=0.3),
         ),
@@ -102,12 +133,30 @@ ROWS = (
         ),
     ),
     Method(
+        name="subsets",
+        summary="Dynamic program over the sets shown so far, for small problems; compiles nothing",
+        source="seqmodels",
+        guarantee="optimal",
+        refusal=needs(limits=ANY_ROWS, also=_too_many_subsets),
+        run=f"{_EXACT}.subsets:run",
+        auto=Auto(20, when=lambda problem: not is_tiny(problem)),
+    ),
+    Method(
+        name="grid-bound",
+        summary="A Lagrangian bound on a grid of weights, for impatient customers, in NumPy",
+        source="seqmodels",
+        guarantee="an upper bound",
+        refusal=needs(["impatient"], WITH_SALES),
+        run=f"{_EXACT}.sequential.first_bound:run",
+        auto=Auto(23, share=0.7, when=_is_cold),
+    ),
+    Method(
         name="enumerate",
         summary="Every allowed layout, for small problems",
         source="seqmodels",
         guarantee="optimal if it finishes",
         refusal=needs(limits=WITH_SALES, black_box=True),
         run="seqmodels.algorithms.exact.enumeration:run",
-        auto=(Auto(25, share=0.5, when=_is_tiny), Auto(50, share=0.9, when=_has_no_other_proof)),
+        auto=(Auto(25, share=0.5, when=is_tiny), Auto(50, share=0.9, when=_has_no_other_proof)),
     ),
 )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from seqmodels.methods.core import is_tiny
 from seqmodels.methods.row import ANY_ROWS, Auto, Method, needs, resolve
 
 if TYPE_CHECKING:
@@ -45,7 +46,11 @@ ROWS = (
         run=f"{_SOLVER}:run",
         auto=(
             # NEST+ comes first, so that no time limit or gap leaves `auto` below it.
-            Auto(21, run=_NEST_PLUS, when=lambda problem: problem.model.name == "framing"),
+            Auto(
+                21,
+                run=_NEST_PLUS,
+                when=lambda problem: problem.model.name == "framing" and not is_tiny(problem),
+            ),
             # A short turn comes before the local search, which most problems then never need.
             Auto(28, share=0.5, run=f"{_SOLVER}:run_briefly", when=_all_browse),
             Auto(50, share=0.8),

@@ -1,8 +1,10 @@
 """Compiled kernels: cached on disk, free of the interpreter lock, and announced when compiled."""
 
 import logging
+import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -21,12 +23,21 @@ _log = logging.getLogger("seqmodels")
 def kernel(function: Function, **settings: Any) -> Function:
     """Compile on first call. Numba caches beside the source, or else in the user's cache folder.
 
-    The cache notices edits to the kernel's own file only. Division follows NumPy: no exception.
+    Division follows NumPy: no exception.
     """
     try:
         return cast(Function, numba.njit(cache=True, **_SETTINGS, **settings)(function))
     except RuntimeError:  # no folder can be written: compile in every process
         return cast(Function, numba.njit(**_SETTINGS, **settings)(function))
+
+
+def is_ready(compiled: Any) -> bool:
+    """Whether a kernel can run without being compiled first."""
+    if not hasattr(compiled, "py_func") or compiled.signatures:  # the first, if Numba is turned off
+        return True
+    folder, files = compiled.stats.cache_path, f"*.{compiled.py_func.__qualname__}-*.nbc"
+    python = f".py{sys.version_info.major}{sys.version_info.minor}"
+    return folder is not None and any(python in path.name for path in Path(folder).glob(files))
 
 
 def in_place_kernel(function: Function) -> Function:

@@ -48,6 +48,21 @@ def best_assortment(
     return chosen[np.lexsort((chosen, -revenue[chosen]))], value
 
 
+def best_revenues(
+    revenue: Floats, weights: Floats, factors: Floats, outside: Floats, gain: Floats
+) -> Floats:
+    """The same for many rows of `weights`, each with a revenue times weight to start from."""
+    value = gain / outside
+    while True:
+        scores = weights * (revenue - (value + 4e-15 * np.abs(value))[:, None])
+        top = np.argsort(-scores, axis=1)[:, : len(factors)]
+        seen = np.take_along_axis(weights * (scores > 0), top, axis=1) * factors[: top.shape[1]]
+        better = (gain + (seen * revenue[top]).sum(axis=1)) / (outside + seen.sum(axis=1))
+        if (better <= value).all():
+            return value
+        value = np.maximum(value, better)
+
+
 def run(problem: Problem, search: Search) -> None:
     market = problem.market
     weight = market.segments[0].weight[:, 0]

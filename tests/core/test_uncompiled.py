@@ -1,0 +1,50 @@
+"""The methods that need no compiled kernel, against enumeration."""
+
+import subprocess
+import sys
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import seqmodels as sm
+from seqmodels.algorithms.exact.sequential import first_bound
+from tests.sequential.instances import StoppedSearch, pages
+from tests.support.cases import DATA
+from tests.support.oracle import assert_optimal, optimum
+from tests.support.profiles import examples
+from tests.support.strategies import problems, ruled_instances
+
+
+@examples(200)
+@given(st.one_of(problems(), problems(["framing"]), ruled_instances(sales=False).map(sm.load)))
+def test_the_program_over_subsets_is_exact(problem):
+    assert_optimal(sm.solve(problem, "subsets"), optimum(problem), rel=1e-9)
+
+
+@given(problems(["impatient"]))
+def test_the_grid_bound_is_a_bound(problem):
+    search, best = StoppedSearch(problem.market, looks=20), optimum(problem)
+    first_bound.run(problem, search)
+    assert "contradicted_bound" not in search.stats
+    assert best is None or search.bound().value >= best
+
+
+@pytest.mark.parametrize("per_stage", [3, 10])
+def test_the_grid_bound_is_close(per_stage):
+    problem = pages(100, 8, seed=2, per_stage=per_stage)
+    search = StoppedSearch(problem.market, looks=1000)
+    search.offer(problem.read_layout(sm.solve(problem, time_limit=None).stages))
+    first_bound.run(problem, search)
+    assert "contradicted_bound" not in search.stats
+    assert search.bound().value <= 1.01 * search.revenue
+
+
+def test_the_examples_with_fixed_prices_never_load_the_compiler():
+    names = ["impatient", "framing", "cascade", "exposure", "mixture"]
+    code = (
+        "import sys, seqmodels as sm\n"
+        "print({sm.solve(sm.load(path)).status for path in sys.argv[1:]}, 'numba' in sys.modules)"
+    )
+    words = [sys.executable, "-c", code, *(DATA / f"{name}.json" for name in names)]
+    assert subprocess.check_output(words, text=True).strip() == "{'optimal'} False"
