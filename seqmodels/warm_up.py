@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from seqmodels.algorithms.common.light_kernels import Budget
 from seqmodels.algorithms.exact.logits.warm import load_kernels
 from seqmodels.algorithms.exact.revenue_ordered import best_layout
 from seqmodels.errors import InputError
@@ -20,6 +21,7 @@ _FIRST_SOLVER_ORDER = 90  # steps from here on call a solver and compile nothing
 
 def warm_up(model: str | None = None) -> None:
     """Run each step of `auto` on small synthetic problems: of one model, or of all."""
+    Budget.seconds = 0.0
     if model in (None, "impatient"):
         best_layout(np.arange(1.0, 2001), np.ones(2000), np.ones(2))
     if model in (None, "framing", "mixture"):

@@ -1,5 +1,7 @@
 """The methods that need no compiled kernel, against enumeration."""
 
+import json
+import os
 import subprocess
 import sys
 
@@ -10,7 +12,7 @@ from hypothesis import strategies as st
 import seqmodels as sm
 from seqmodels.algorithms.exact.sequential import first_bound
 from tests.sequential.instances import StoppedSearch, pages
-from tests.support.cases import DATA
+from tests.support.cases import DATA, reference
 from tests.support.oracle import assert_optimal, optimum
 from tests.support.profiles import examples
 from tests.support.strategies import problems, ruled_instances
@@ -48,3 +50,26 @@ def test_the_examples_with_fixed_prices_never_load_the_compiler():
     )
     words = [sys.executable, "-c", code, *(DATA / f"{name}.json" for name in names)]
     assert subprocess.check_output(words, text=True).strip() == "{'optimal'} False"
+
+
+def test_interpreted_pricing_kernels_give_the_reference_optima(tmp_path):
+    cases = [*reference("pricing")[::3], *reference("prices_small")[::9]]
+    code = (
+        "import json, sys, seqmodels as sm\n"
+        "from seqmodels.algorithms.common import jit, light_kernels\n"
+        "light_kernels.Budget.seconds = 1e9\n"
+        "found = [sm.solve(sm.load(i), time_limit=None, gap=1e-4) for i in json.load(sys.stdin)]\n"
+        "print(json.dumps([jit.compilations(), *[(r.revenue, r.bound) for r in found]]))"
+    )
+    printed = subprocess.check_output(
+        [sys.executable, "-c", code],
+        input=json.dumps([case["instance"] for case in cases]),
+        env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)},
+        text=True,
+    )
+    compilations, *found = json.loads(printed)
+    assert compilations == 0
+    for case, (revenue, bound) in zip(cases, found, strict=True):
+        best = case.get("optimum") or case["best_known"]
+        assert revenue == pytest.approx(best, rel=1e-4)
+        assert bound >= best * (1 - 1e-7)

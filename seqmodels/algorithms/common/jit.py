@@ -9,7 +9,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.extending import register_jitable
+from numba.extending import overload
 
 from seqmodels import loading
 
@@ -50,7 +50,13 @@ def in_place_kernel(function: Function) -> Function:
 
 def routine(function: Function) -> Function:
     """For code that only kernels call. With no entry from Python it compiles much sooner."""
-    return cast(Function, register_jitable(**_SETTINGS)(function))
+    also_in_kernels(function, function)
+    return function
+
+
+def also_in_kernels(name: Callable[..., Any], function: Callable[..., Any]) -> None:
+    """Let kernels call `name`, and compile `function` in its place."""
+    overload(name, jit_options=_SETTINGS, strict=False)(lambda *arguments, **named: function)
 
 
 class _Announcer(event.Listener):

@@ -15,7 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqmodels.algorithms.common.jit import kernel, routine
+from seqmodels.algorithms.common.jit import routine
+from seqmodels.algorithms.common.light_kernels import light_kernel
 from seqmodels.problem.arrays import Bools, Floats, Ints, Layout
 from seqmodels.problem.market import Market
 
@@ -65,7 +66,7 @@ def log_add(first: float, second: float) -> float:
     return max(first, second) + math.log1p(math.exp(-abs(first - second)))
 
 
-@kernel
+@light_kernel
 def respond(demand: Demand, price: Floats, worth: Floats) -> tuple[Floats, Floats, Floats]:
     """By showing: its sales, the derivative of sum worth * sales in its price, and its sales
     weighted by sensitivity, which is about the curvature of the margin in that price."""
@@ -104,7 +105,7 @@ def respond(demand: Demand, price: Floats, worth: Floats) -> tuple[Floats, Float
     return sales, slope, curvature
 
 
-@kernel
+@light_kernel
 def climb(demand: Demand, price: Floats, accuracy: float) -> float:
     """Move `price` to a local optimum by projected gradient ascent, and return what it earns.
 

@@ -19,7 +19,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqmodels.algorithms.common.jit import kernel, routine
+from seqmodels.algorithms.common.jit import routine
+from seqmodels.algorithms.common.light_kernels import light_kernel
 from seqmodels.algorithms.pricing.demand import Demand, log_add, respond
 from seqmodels.problem.arrays import Floats
 
@@ -315,7 +316,7 @@ class Tightened(NamedTuple):
     middle: float  # and where
 
 
-@kernel
+@light_kernel
 def tighten(demand: Demand, box: Floats, cutoff: float) -> Tightened:
     """Shrink the box while that makes progress."""
     size, (segments, stages) = len(demand.cost), demand.reach.shape

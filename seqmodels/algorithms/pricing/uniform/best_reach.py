@@ -7,7 +7,8 @@ at least as good as that of every list. Near ties are merged upwards, which keep
 
 import numpy as np
 
-from seqmodels.algorithms.common.jit import kernel, routine
+from seqmodels.algorithms.common.jit import routine
+from seqmodels.algorithms.common.light_kernels import light_kernel
 from seqmodels.problem.arrays import Floats
 
 _CELLS = 1000
@@ -49,7 +50,7 @@ def _merge(
         lists[into, i, 0], lists[into, i, 1] = lists[spare, i, 0], lists[spare, i, 1]
 
 
-@kernel
+@light_kernel
 def _build(weight: Floats, continuation: Floats, lists: Floats, cell: float) -> Floats:
     """List c holds the sets of at most c products that she goes on past; list `slots` the answer.
 

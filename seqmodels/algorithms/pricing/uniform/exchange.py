@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from seqmodels.algorithms.common.jit import kernel, routine
+from seqmodels.algorithms.common.jit import routine
+from seqmodels.algorithms.common.light_kernels import light_kernel
 from seqmodels.algorithms.pricing.record import shown_in
 from seqmodels.algorithms.pricing.uniform.impatient import MARGINAL, optimise, sensitivity
 from seqmodels.algorithms.pricing.uniform.pages import offer_best_margins
@@ -56,7 +57,7 @@ def _traded(held: float, leaves: float, enters: float) -> float:
     return top + math.log(left) if left > 0.0 else enters
 
 
-@kernel
+@light_kernel
 def _sweep(
     quality: Floats,
     stage_of: Ints,

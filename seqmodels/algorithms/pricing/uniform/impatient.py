@@ -21,7 +21,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqmodels.algorithms.common.jit import kernel, routine
+from seqmodels.algorithms.common.jit import routine
+from seqmodels.algorithms.common.light_kernels import light_kernel
 from seqmodels.problem.arrays import Floats
 
 # Rows of the state, which has a column for each stage. ODDS is log(t_k - 1), BEFORE is s_{k-1},
@@ -82,7 +83,7 @@ def _shoot(attraction: Floats, reach: Floats, last: float, state: Floats) -> tup
     return seen, seen_rate
 
 
-@kernel
+@light_kernel
 def optimise(attraction: Floats, reach: Floats, state: Floats) -> float:
     """Fill `state` with the optimum and return an upper bound on its value, tight to rounding.
 
@@ -118,7 +119,7 @@ def optimise(attraction: Floats, reach: Floats, state: Floats) -> float:
     return value * math.exp(min(4.0 * abs(first), 100.0))
 
 
-@kernel
+@light_kernel
 def sensitivity(reach: Floats, state: Floats, unit: float) -> Floats:
     """Entry (j, k): d MARGINAL_k / d exp(A_j - unit), by differentiating the recursion.
 

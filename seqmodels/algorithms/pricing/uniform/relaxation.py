@@ -14,7 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqmodels.algorithms.common.jit import kernel, routine
+from seqmodels.algorithms.common.jit import routine
+from seqmodels.algorithms.common.light_kernels import light_kernel
 from seqmodels.algorithms.pricing.uniform.impatient import MARGINAL, SALES, optimise, sensitivity
 from seqmodels.algorithms.pricing.uniform.supply import (
     best_vertex,
@@ -175,7 +176,7 @@ def _model(
     return curvature, floor
 
 
-@kernel
+@light_kernel
 def _maximise(
     base: Floats,
     room: Ints,
