@@ -191,9 +191,9 @@ def _counted_stages(rows: Rows, size: int, stages: int) -> Ints | None:
         return None
     if rows.each_stage is not None:
         return rows.each_stage
-    if terms.first[0] == terms.last[0]:
-        return terms.first[:1]
-    return terms.first[:0] if terms.last[0] - terms.first[0] == stages - 1 else None
+    if terms.last[0] - terms.first[0] == stages - 1:
+        return terms.first[:0]
+    return terms.first[:1] if terms.first[0] == terms.last[0] else None
 
 
 def _fixes(rows: Rows, shape: Shape, required: set[int], pins: dict[int, int]) -> bool:
