@@ -8,14 +8,14 @@ from dataclasses import dataclass, field
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
+from pydantic import Field, PrivateAttr, model_validator
 
 from seqmodels.errors import InputError, located, suggest
 from seqmodels.problem.arrays import Bools
 from seqmodels.problem.products import Products
 from seqmodels.problem.rows import Rows, Terms, tolerance
 from seqmodels.problem.shape import Shape
-from seqmodels.problem.spec import Count, Id, Number, Spec
+from seqmodels.problem.spec import Count, Id, Number, Spec, Stages
 from seqmodels.problem.sums import Sum
 from seqmodels.problem.tally import Addends, Batch, Condition, Tally
 from seqmodels.problem.where import Values, spellings
@@ -187,14 +187,6 @@ class IfThen(Rule):
         return self if _all_or_none([self.if_, self.then], table.ids, column) else None
 
 
-def _stages(given: Any) -> Any:
-    if isinstance(given, str | Mapping) or (
-        isinstance(given, list | tuple) and any(isinstance(stage, str | int) for stage in given)
-    ):
-        raise ValueError('give a list of ids for each stage, as [["A", "C"], ["D"]]')
-    return given
-
-
 class Changes(_Bounded):
     """Bounds the distance from a layout: `Changes([["A", "C"], ["D"]], at_most=5)`.
 
@@ -202,7 +194,7 @@ class Changes(_Bounded):
     product that it lacks.
     """
 
-    changes_from: Annotated[tuple[tuple[Id, ...], ...], BeforeValidator(_stages)]
+    changes_from: Stages
 
     def condition(self, name: str, table: Products, shape: Shape) -> Condition:
         home = np.full(len(table), -1)

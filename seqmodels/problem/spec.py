@@ -112,9 +112,18 @@ def as_id(value: Any) -> Any:
     return str(value) if numeric else value
 
 
+def _stages(given: Any) -> Any:
+    if isinstance(given, str | Mapping) or (
+        isinstance(given, list | tuple) and any(isinstance(stage, str | int) for stage in given)
+    ):
+        raise ValueError('give a list of ids for each stage, as [["A", "C"], ["D"]]')
+    return given
+
+
 Number = Annotated[float, BeforeValidator(_number)]
 Positive = Annotated[float, Field(gt=0), BeforeValidator(_number)]
 NonNegative = Annotated[float, Field(ge=0), BeforeValidator(_number)]
 Probability = Annotated[float, Field(ge=0, le=1), BeforeValidator(_number)]
 Count = Annotated[int, Field(ge=0), BeforeValidator(_number)]
 Id = Annotated[str, BeforeValidator(as_id)]
+Stages = Annotated[tuple[tuple[Id, ...], ...], BeforeValidator(_stages)]
