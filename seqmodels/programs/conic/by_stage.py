@@ -16,6 +16,7 @@ from seqmodels.problem.problem import Problem
 from seqmodels.programs.backends.conic import ConicOutcome
 from seqmodels.programs.backends.table import BACKENDS
 from seqmodels.search import Search
+from seqmodels.tolerances import BOUND_ROUNDING
 
 
 def price(
@@ -30,8 +31,12 @@ def price(
     if odds is None:
         _fall_back(problem, search, f"{title} failed ({search.stats['solver_status']})")
         return
-    stages.offer(_polished(stages, odds) if polish else odds)
-    if polish and not search.is_solved():
+    if not polish:  # the bound stays as it is, however close the solver's prices come to it
+        scaled.offer(stages.layout, stages.all_margins(odds))
+        search.offer_bound(stages.bound(odds) * (1 + BOUND_ROUNDING) / scaled.beta)
+        return
+    stages.offer(_polished(stages, odds))
+    if not search.is_solved():
         _fall_back(problem, search, f"{title} stopped short of the optimum")
 
 
