@@ -88,6 +88,9 @@ class FormulationRun:
             if own.needs_conic_solver() and "solver" not in options:
                 options = options | {"solver": "scip"}
             driver.run(ruled, search, formulation=own, unused=unused, **options)
+            return
+        for name in options:
+            search.note(f"The option {name} is for mip, which never ran.")
 
     def _tighten(self) -> list[Key]:
         """Returns the placements that are left out of every better layout."""

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
+from pyomo.common.tee import capture_output
 
 from seqmodels.errors import InputError, suggest
 
@@ -20,13 +21,14 @@ class Family(NamedTuple):
     threads: str | None = None
     seed: str | None = None
     takes_cones: bool = True
+    always: tuple[tuple[str, str], ...] = ()  # further options and their values
 
 
 _CPLEX_GAPS = "mip_tolerances_mipgap", "mip_tolerances_absmipgap"
 _MOSEK = "dparam.optimizer_max_time", "dparam.mio_tol_rel_gap", "dparam.mio_tol_abs_gap"
 _FAMILIES = {
     "baron": Family("MaxTime", "EpsR", "EpsA", "threads"),
-    "cbc": Family("sec", "ratioGap", "allowableGap", takes_cones=False),
+    "cbc": Family("sec", "ratioGap", "allowableGap", None, None, False, (("timeMode", "elapsed"),)),
     "copt": Family("TimeLimit", "RelGap", "AbsGap", "Threads"),
     "cplex": Family("timelimit", *_CPLEX_GAPS, "threads", "randomseed"),
     "glpk": Family("tmlim", "mipgap", takes_cones=False),
@@ -61,7 +63,8 @@ def create(name: str) -> Any:
 @cache
 def is_available(name: str) -> bool:
     try:
-        with LoggingIntercept(module="pyomo", level=logging.WARNING):
+        # Some interfaces try the licence, and the solver prints what it thinks of it.
+        with capture_output(capture_fd=True), LoggingIntercept(module="pyomo"):
             return bool(create(name).available(exception_flag=False))
     except Exception:  # each interface has its own way to say that its solver is missing
         return False

@@ -41,6 +41,7 @@ _STATUS: dict[str, Status] = {
     "infeasible": "infeasible",
     "unbounded": "unbounded",
 }
+_HANDOVER_SECONDS = 0.5  # for the answer to come back through Pyomo
 _TASK, _ANSWER = "task.pickle", "answer.pickle"
 _CHILD = "import sys; sys.path[:] = {!r}; from {} import main; main()"
 
@@ -48,7 +49,8 @@ _CHILD = "import sys; sys.path[:] = {!r}; from {} import main; main()"
 def solve(program: Program, settings: Settings, monitor: Monitor) -> Outcome:
     """Run the solver that `settings.solver` names."""
     name = settings.solver.partition(":")[2]
-    deadline = time.time() + SOLVER_SHARE * settings.time_limit
+    seconds = SOLVER_SHARE * settings.time_limit
+    deadline = time.time() + max(seconds / 2, seconds - _HANDOVER_SECONDS)
     if not type(create(name)).__module__.startswith("pyomo."):
         with contextlib.redirect_stdout(sys.stderr):
             return solve_here(program, name, settings, deadline)
@@ -107,6 +109,8 @@ def solve_here(program: Program, name: str, settings: Settings, deadline: float)
             f"solver pyomo:{name} refused{given}: {reason}; mend that, or use highs"
         ) from error
     outcome = _outcome(program, model, results)
+    if outcome.status == "infeasible" and time.time() >= deadline:
+        return Outcome("stopped")
     if (
         outcome.status == "optimal"
         and program.kind != "lp"
@@ -144,7 +148,7 @@ def _options(name: str, solver: Any, settings: Settings, seconds: float) -> dict
         names.seed: settings.seed % 2_000_000_000,
     }
     known = {key: value for key, value in ours.items() if key and value is not None}
-    return known | dict(settings.options)
+    return known | dict(names.always) | dict(settings.options)
 
 
 def _model(program: Program, settings: Settings) -> Any:
