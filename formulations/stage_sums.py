@@ -167,14 +167,13 @@ class _SegmentSums:
         sums, weight = self._sums, self._segment.weight
         w = sums.stage_sums(lambda offer: coefficient(offer) * weight[offer])
         gains = self._first_good(w) if self._segment.sequential else self._look_then_choose(w)
-        return added(
-            *(
-                scaled(gain, L)
-                if isinstance(L, float)
-                else {sums.define(Product(L, sums.sum(gain))): 1}
-                for L, gain in zip(self._reach.values(), gains, strict=True)
-            )
-        )
+        reached = zip(self._reach.values(), gains, strict=True)
+        return added(*(self._times_reach(L, gain) for L, gain in reached))
+
+    def _times_reach(self, L: float | int, gain: Form) -> Form:
+        if isinstance(L, float):
+            return scaled(gain, L)
+        return {self._sums.define(Product(L, self._sums.sum(gain))): 1.0}
 
     def _first_good(self, w: dict[int, int]) -> Iterator[Form]:
         sums, q, at = self._sums, self._q, self._sums.reference

@@ -20,11 +20,12 @@ from seqmodels.programs.mip.answers import write_layout
 from seqmodels.programs.mip.encoding import Decision, Key
 from seqmodels.programs.mip.formulation import Formulation
 from seqmodels.programs.mip.lowering import lowered
-from seqmodels.programs.mip.model_rows import ModelRows
 from seqmodels.programs.mip.own_rows import OwnRows
-from seqmodels.programs.mip.projection import Projection
 from seqmodels.programs.mip.size import count_terms
-from seqmodels.programs.mip.tightening import Tightening
+from seqmodels.programs.mip.warm_start import good_layouts
+from seqmodels.programs.stage_sums.model_rows import ModelRows
+from seqmodels.programs.stage_sums.projection import Projection
+from seqmodels.programs.stage_sums.tightening import Tightening
 from seqmodels.search import Search
 
 _RELAXATION_SHARE = 0.2  # of the time left, for each search that leaves some of the rows out
@@ -74,6 +75,9 @@ class FormulationRun:
     def _auto(self, options: dict[str, Any]) -> None:
         search, own, rows = self._search, self._own, self._lowered
         ruled, is_revenue = self._problem.restated(search.market), search.objective is None
+        if rows is not None and rows.families:  # so that however short the time, there is a layout
+            for first in good_layouts(ruled, search, steps=1):
+                own.offer(Decision(first.layout, first.prices), search)
         if rows is not None and is_revenue:
             self._relax(None, _RELAXATION_SHARE)
         if rows is None or (rows.is_complete and is_revenue):
@@ -140,7 +144,7 @@ class FormulationRun:
             if search.objective is None:
                 side.threshold = search.revenue
         if not search.is_solved():
-            auto.run(self._problem.restated(market), side)
+            auto.solve_restated(self._problem.restated(market), side)
         search.ran += side.ran
         if side.best is not None:
             self._own.offer(Decision(side.best.layout, side.best.prices), search)

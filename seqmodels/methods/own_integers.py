@@ -11,8 +11,8 @@ from seqmodels.algorithms.common.best_first import BestFirst, Child
 from seqmodels.problem.arrays import Floats
 from seqmodels.problem.rows import Rows
 from seqmodels.programs.mip.encoding import Decision
-from seqmodels.programs.mip.projection import Projection
 from seqmodels.programs.mip.written import Box
+from seqmodels.programs.stage_sums.projection import Projection
 from seqmodels.search import Search
 
 ROUGH_GAP = 2e-3  # for a search under surrogate rows, which are slow to prove and only a bound

@@ -88,3 +88,33 @@ def test_a_row_on_one_repeat_or_price_is_no_rule():
     families, is_complete = lowering(exposure)
     assert ([rows.name for rows in families], is_complete) == (["showings"], False)
     assert np.ravel(families[0].terms[2:4]).tolist() == [0, last - 1]
+
+
+@pytest.mark.parametrize("on_price", [False, True])
+def test_under_price_levels_auto_agrees_with_the_mip(on_price):
+    rows = {"id": list("ABCD"), "utility": [2, 1.5, 1, 0.5], "cost": [1, 0.5, 1, 0.2]}
+    pricing = sm.Pricing(price_sensitivity=0.8, price_levels=[2, 3, 4])
+    problem = sm.Problem(rows, sm.Framing(reach=[1, 0.5]), sm.Limits(per_stage=2), pricing=pricing)
+    formulation = sm.formulate(problem)
+    model = formulation.model
+    model.apart = pyo.Constraint(expr=model.show["A", 1] + model.show["B", 1] <= 1)
+    model.sells = pyo.Constraint(expr=model.purchase["D"] >= 0.12)
+    if on_price:
+        model.dear = pyo.Constraint(expr=model.price["B"] >= 3.5)
+    result = sm.solve(formulation, time_limit=300)
+    assert_optimal(result, sm.solve(formulation, "mip", time_limit=300).revenue)
+    assert result.revenue < sm.solve(problem).revenue
+    assert pyo.value(model.price["A"]) == result.prices["A"]
+
+
+def test_constraints_are_among_the_rules_and_in_a_conflict(formulation):
+    model = formulation.model
+    model.first = pyo.Constraint(expr=model.show["p5", 1] >= 1)
+    model.harmless = pyo.Constraint(expr=model.purchase["p1"] <= 0.9)
+    rules = sm.solve(formulation).rules
+    assert [(rule["name"], rule["binds"]) for rule in rules] == [
+        ("first", True),
+        ("harmless", False),
+    ]
+    model.never = pyo.Constraint(expr=model.seen["p5", 2] == 0)
+    assert sm.solve(formulation).conflict == ["first", "never"]

@@ -14,11 +14,11 @@ import seqmodels as sm
 from formulations.data import Unsupported
 from seqmodels.algorithms.exact.enumeration import layouts
 from seqmodels.programs.mip.encoding import Decision
-from seqmodels.programs.mip.model_rows import ModelRows
 from seqmodels.programs.mip.own_rows import OwnRows
-from seqmodels.programs.mip.projection import Projection
-from seqmodels.programs.mip.stage_program import StageProgram
-from seqmodels.programs.mip.tightening import Tightening
+from seqmodels.programs.stage_sums.model_rows import ModelRows
+from seqmodels.programs.stage_sums.projection import Projection
+from seqmodels.programs.stage_sums.stage_program import StageProgram
+from seqmodels.programs.stage_sums.tightening import Tightening
 from seqmodels.search import Search
 from tests.support.oracle import assert_optimal
 from tests.support.profiles import examples

@@ -13,6 +13,7 @@ import subprocess
 import sys
 import time
 from dataclasses import replace
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -198,7 +199,7 @@ def _outcome(program: Program, model: Any, results: Any) -> Outcome:
         values = np.clip(values, program.lower, program.upper)
     if program.kind != "lp":
         reported = results.problem.lower_bound
-        is_number = isinstance(reported, int | float | np.floating) and abs(reported) < 1e19
+        is_number = isinstance(reported, Real) and abs(float(reported)) < 1e19
         bound = program.offset - float(reported) if is_number else math.inf
         return Outcome(status, values, bound=bound, message=condition)
     if status != "optimal" or values is None:

@@ -186,7 +186,8 @@ class OwnRows:
             if key is not None:
                 if not data.is_plain:
                     yield model.place[key], 1.0
-                yield from ((model.seen[key[0], k], 1.0) for k in data.stages[key[1] - 1 :])
+                later = data.stages[key[1] - 1 :] if hasattr(model, "seen") else ()
+                yield from ((model.seen[key[0], k], 1.0) for k in later)
         if not self.sales:
             return
         segments = market.segments, market.attraction(decision.prices), model.segment.values()
@@ -222,7 +223,7 @@ def _probabilities(model: Any) -> Iterator[Any]:
 
 
 def layout_variables(model: Any) -> Iterator[Any]:
-    return chain(model.show.values(), model.place.values(), model.seen.values())
+    return chain(model.show.values(), model.place.values(), getattr(model, "seen", {}).values())
 
 
 def outside_segments(model: Any) -> Iterator[Any]:

@@ -118,7 +118,7 @@ class Terms:
         elif expr.is_named_expression_type() and expr.expr is not None:
             self.add(expr.expr, factor)
         elif kind in (_PRODUCT, _MONOMIAL):
-            self._add_product(*expr.args, factor)
+            self._add_product(expr.args[0], expr.args[1], factor)
         elif kind is _DIVISION and _is_constant(expr.args[1]) and pyo.value(expr.args[1]):
             self.add(expr.args[0], factor / pyo.value(expr.args[1]))
         else:

@@ -8,15 +8,15 @@ from seqmodels.problem.problem import Problem
 from seqmodels.search import Incumbent, Search
 
 
-def good_layouts(problem: Problem, search: Search) -> Iterator[Incumbent]:
+def good_layouts(problem: Problem, search: Search, steps: int = 2) -> Iterator[Incumbent]:
     """A quick layout, then a better one. They know nothing of rules added to a model."""
     aside = search.aside(problem.market)
-    steps = (
+    ways = (
         [start.run, _anneal] if problem.pricing is None else [priced.run, priced.run_local_search]
     )
     if problem.market.structure == "custom":
-        steps = [descent.run_briefly]
-    for step in steps:
+        ways = [descent.run_briefly]
+    for step in ways[:steps]:
         step(problem, aside)
         if aside.best is not None:
             yield aside.best

@@ -59,7 +59,8 @@ class WrittenRows:
     def of(cls, constraints: Sequence[Terms], columns: Columns) -> "WrittenRows":
         """`columns` gains their variables, and must have a placeholder in its first place."""
         listed: list[tuple[int, int, int, float]] = []
-        source, bounds = [], []
+        source: list[int] = []
+        bounds = []
         for number, terms in enumerate(constraints):
             body = [(columns.add(x), 0, c) for x, c in terms.linear]
             body += [(columns.add(x), columns.add(y), c) for x, y, c in terms.products]
@@ -196,12 +197,12 @@ class WrittenRows:
             at = rows._terms_of(row)
             pairs = sparse.coo_array((rows.coefficient[at], (rows.second[at], rows.first[at])))
             pairs.sum_duplicates()
-            terms = zip(pairs.row.tolist(), pairs.col.tolist(), pairs.data.tolist(), strict=True)
-            quadratic[row] = tuple(QuadraticTerm(*term) for term in terms if term[0])
+            merged = zip(pairs.row.tolist(), pairs.col.tolist(), pairs.data.tolist(), strict=True)
+            quadratic[row] = tuple(QuadraticTerm(*term) for term in merged if term[0])
         is_constant = (np.diff(matrix.indptr) == 0) & ~rows.is_quadratic
         upper[is_constant] = np.where((upper + self.tolerance)[is_constant] < 0, -1.0, 0.0)
-        sides = np.full(len(rows), -np.inf), upper
-        return Program(np.zeros(self.width), matrix, *sides, *box, quadratic=quadratic)
+        sides, ranges = (np.full(len(rows), -np.inf), upper), (box.lower, box.upper, box.integer)
+        return Program(np.zeros(self.width), matrix, *sides, *ranges, quadratic=quadratic)
 
     def _terms_of(self, row: int) -> slice:
         return slice(*np.searchsorted(self.row, [row, row + 1]))
@@ -216,6 +217,6 @@ class WrittenRows:
         """By row, and exact where large terms cancel."""
         sums, sizes = self._by_row(terms), self._by_row(np.abs(terms))
         several = self._by_row(terms != 0) > 2
-        for row in np.flatnonzero(several & (SUM_ROUNDING * sizes > self.tolerance)):
+        for row in np.flatnonzero(several & (SUM_ROUNDING * sizes > self.tolerance)).tolist():
             sums[row] = math.fsum(terms[self._terms_of(row)])
         return sums

@@ -13,8 +13,8 @@ from seqmodels.problem.arrays import Bools, Floats
 from seqmodels.problem.rows import Rows
 from seqmodels.programs.mip.encoding import Decision
 from seqmodels.programs.mip.lowering import over_showings
-from seqmodels.programs.mip.model_rows import WIDEST_RANGE, ModelRows
 from seqmodels.programs.mip.written import Box, WrittenRows
+from seqmodels.programs.stage_sums.model_rows import WIDEST_RANGE, ModelRows
 from seqmodels.tolerances import OWN_BOUND_SLACK, SUM_ROUNDING
 
 _MOST_ROWS = 64  # of each kind that the searches are given
@@ -99,7 +99,7 @@ class Projection:
             is_needed = (abs(entries.data) > room[entries.row] + OWN_BOUND_SLACK) & is_open[
                 entries.col
             ]
-            leaning = np.bincount(entries.col, is_needed, len(is_open))
+            leaning += np.bincount(entries.col, is_needed, len(is_open))
         column = int(np.where(is_open, leaning, -1).argmax())
         middle = (box.lower[column] + box.upper[column]) // 2
         below, above = box.upper.copy(), box.lower.copy()

@@ -15,9 +15,9 @@ from seqmodels.programs.backends.program import Monitor, Outcome, Program, Setti
 from seqmodels.programs.backends.run import run
 from seqmodels.programs.mip import scaling
 from seqmodels.programs.mip.encoding import Decision, Key
-from seqmodels.programs.mip.model_rows import ModelRows
-from seqmodels.programs.mip.stage_program import StageProgram
 from seqmodels.programs.mip.written import Box
+from seqmodels.programs.stage_sums.model_rows import ModelRows
+from seqmodels.programs.stage_sums.stage_program import StageProgram
 from seqmodels.search import Search
 from seqmodels.tolerances import SOLVER_BOUND_SLACK, SOLVER_FEASIBILITY
 
@@ -122,8 +122,8 @@ class Tightening:
             aimed = replace(program, objective=sign * np.eye(1, len(box.lower), column)[0])
             kept.update(aimed, len(stage.linear.row_lower))
             outcome = kept.solve(box.lower, box.upper, self._search.remaining() / 4)
-            is_solved = outcome.status == "optimal" and outcome.duals is not None
-            most = _dual_bound(aimed, outcome.duals) if is_solved else math.inf
+            duals = outcome.duals if outcome.status == "optimal" else None
+            most = math.inf if duals is None else _dual_bound(aimed, duals)
             ends.append(sign * (max(most, sign * stage.reference[column]) + SOLVER_FEASIBILITY))
         lower, upper = box.lower.copy(), box.upper.copy()
         lower[column], upper[column] = max(lower[column], ends[0]), min(upper[column], ends[1])

@@ -10,8 +10,8 @@ from seqmodels.problem.arrays import Floats
 from seqmodels.programs.backends.program import Program
 from seqmodels.programs.mip.encoding import Decision
 from seqmodels.programs.mip.linearise import matrix_of
-from seqmodels.programs.mip.model_rows import ModelRows
 from seqmodels.programs.mip.written import Box
+from seqmodels.programs.stage_sums.model_rows import ModelRows
 
 _MOST_SALES = 40  # sums of probabilities; rows with further ones are left out
 

@@ -1,0 +1,1 @@
+"""Layouts and bounds for a model whose rows are no rules: see formulations/stage_sums.py."""
