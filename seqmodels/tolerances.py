@@ -10,8 +10,10 @@ PROBABILITY_ROUNDING = 1e-9  # absolute: what a user's own probabilities may be 
 EFFORT_TOLERANCE = 1e-9  # by how much a customer's budget of effort may be passed
 
 # What the searches allow themselves.
+LAST_DIGITS = 4e-15  # covers the error of a few operations
 SUM_ROUNDING = 1e-13  # of the magnitudes summed: covers the error of one sum
 BOUND_ROUNDING = 1e-12  # covers the error of a whole bound
+CONDITION_ROUNDING = 1e-9  # by how much the condition of a published guarantee may be missed
 SAME_REVENUE = 1e-10  # revenues this close count as equal
 UNSPENT_GAP = 1e-6  # of the gap allowed, this much is not used to prune: closing it costs little
 

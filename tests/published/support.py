@@ -9,6 +9,10 @@ SEEDS = st.integers(0, 2**32)
 EPSILONS = st.sampled_from([0.99, 0.5, 0.2, 0.01])
 
 
+def never():
+    return False
+
+
 def solve(problem, method, **options):
     return sm.solve(problem, method, time_limit=600, **options)
 

@@ -5,10 +5,10 @@ from hypothesis import strategies as st
 
 import seqmodels as sm
 from seqmodels.algorithms.exact.enumeration import layouts
-from seqmodels.algorithms.published import acme, exposure_program, fronts
+from seqmodels.algorithms.published import acme, acme_program
 from seqmodels.experiments.families import instance
 from seqmodels.problem.patience import DiscretePatience
-from tests.published.support import EPSILONS, SEEDS, assert_sound, problem, solve
+from tests.published.support import EPSILONS, SEEDS, assert_sound, never, problem, solve
 from tests.support.oracle import optimum
 from tests.support.strategies import instances, problems, random_instance
 
@@ -32,11 +32,9 @@ def test_the_dynamic_program_solves_p1_within_its_ratio(document, epsilon, rho):
         return reach.patience.survival(np.array([effort * (1 - 1e-12)]))[0] >= rho
 
     best = tireless.values(list(filter(keeps_enough, layouts(market)))).max()
-    index = np.argsort(-market.revenue)[: np.count_nonzero(market.revenue > 0)]
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(exposure_program, "_BEAM", 1)  # so that the full pass does the work
-        stages = acme.patient_problem(market, index, rho).solve(epsilon, fronts.never)
-    found = tuple(tuple(index[stage].tolist()) for stage in stages)
+        patch.setattr(acme_program, "_BEAM", 1)  # so that the full pass does the work
+        found = acme_program.PatientProblem.at(market, rho).solve(epsilon, never)
     assert market.violation(found) is None
     assert keeps_enough(found)
     assert tireless.value(found) >= (1 - epsilon) * best * (1 - 1e-12)
@@ -89,7 +87,7 @@ def test_the_condition_on_discrete_patience_against_a_grid(seed):
     grid = np.arange(0, 8, 0.25)
     both = patience.survival((grid[:, None] + grid).ravel())
     apart = np.outer(patience.survival(grid), patience.survival(grid)).ravel()
-    assert acme.wears_out(patience) == bool((both <= apart + 1e-12).all())
+    assert acme.is_new_better_than_used(patience.curve()) == bool((both <= apart + 1e-12).all())
 
 
 def test_a_large_problem_is_refused_before_any_work():

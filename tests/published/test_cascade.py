@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import seqmodels as sm
-from seqmodels.algorithms.published.knapsack import best_within, mnl_knapsack
+from seqmodels.algorithms.published.knapsack import Knapsack, best_within, mnl_knapsack
 from tests.published.support import EPSILONS, SEEDS, assert_sound, problem, solve, subsets
 from tests.support.cases import each_case
 from tests.support.oracle import optimum
@@ -45,9 +45,7 @@ def test_the_fptas_keeps_its_ratio(seed, epsilon, count, largest_is_free):
     used = every @ size - largest_is_free * (every * size).max(axis=1)
     allowed = (used <= capacity) & (every.sum(axis=1) <= count)
     earned = every @ (revenue * weight) / (1 + every @ weight)
-    chosen = best_within(
-        revenue, weight, size, capacity, count, epsilon, largest_is_free=largest_is_free
-    )
+    chosen = best_within(Knapsack(revenue, weight, size, capacity, count, largest_is_free), epsilon)
     row = (2**chosen).sum()
     assert allowed[row]
     assert earned[row] >= (1 - epsilon) * earned[allowed].max()

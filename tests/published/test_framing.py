@@ -11,9 +11,8 @@ from pyomo.contrib.solver.solvers.highs import Highs
 import seqmodels as sm
 from formulations.assignment import assignment_model
 from seqmodels.algorithms.common.mnl import best_assortment
-from seqmodels.algorithms.published import conditions
-from seqmodels.algorithms.published.framing import clairvoyant_bound
-from seqmodels.algorithms.published.shelf import Shelf
+from seqmodels.algorithms.published import guarantees
+from seqmodels.algorithms.published.pages import FramingInstance
 from seqmodels.experiments.families import instance
 from tests.published.support import SEEDS, assert_sound, problem, solve
 from tests.support.cases import each_case
@@ -35,7 +34,7 @@ def test_every_method_is_sound(case):
 def test_the_clairvoyant_bound_holds_under_every_limit(case):
     best = optimum(case)
     if best is not None:
-        assert clairvoyant_bound(case.market) >= best - 1e-9 * abs(best)
+        assert FramingInstance.of(case.market).bound >= best - 1e-9 * abs(best)
         assert solve(case, "clairvoyant").bound >= best - 1e-9 * abs(best)
 
 
@@ -44,13 +43,15 @@ def test_proposition_1_and_the_ratios(seed, decay, pages):
     case = sm.generate(
         "framing", seed, products=30, stages=5, per_stage=2, position_decay=decay, pages=pages
     )
-    shelf = Shelf.of(case.market)
+    pages_of = FramingInstance.of(case.market)
     for method, ratio in (("nest", 6 / math.pi**2), ("nest+", 6 / math.pi**2), ("trunc", 1 / 3)):
         result = solve(case, method)
         assert result.stats["guaranteed_ratio"] == ratio
-        assert result.revenue >= ratio * shelf.bound
+        assert result.revenue >= ratio * pages_of.bound
     depth = seed % 5 + 1
-    least = shelf.optima[depth - 1][1] / depth * shelf.reach[:depth].sum()
+    least = (
+        pages_of.optima[depth - 1][1] / depth * case.market.segments[0].given_reach[:depth].sum()
+    )
     nest, plus = (solve(case, method, depth=depth) for method in ("nest", "nest+"))
     assert min(nest.revenue, plus.revenue) >= least * (1 - 1e-12)
     assert not any(nest.stages[depth:])
@@ -62,9 +63,9 @@ def test_the_ratio_of_nest_is_approached():
     pages = np.arange(1, 40_001)
     reach = 0.999 ** (pages - 1)
     worst = pages / np.cumsum(reach)
-    assert conditions.is_nbue(reach)
-    assert conditions.falls_per_page(worst)
-    assert 1 / (-np.diff(reach, append=0) @ worst) == pytest.approx(conditions.NEST_RATIO, abs=1e-3)
+    assert guarantees.is_nbue(reach)
+    assert guarantees.never_rises(worst / np.arange(1, len(worst) + 1))
+    assert 1 / (-np.diff(reach, append=0) @ worst) == pytest.approx(guarantees.NEST_RATIO, abs=1e-3)
 
 
 @given(SEEDS)
@@ -75,7 +76,7 @@ def test_keen_customers_get_a_third(seed):
         assert result.guarantee is not None or "B2" in result.notes[0]
         if result.guarantee:
             assert result.stats["guaranteed_ratio"] == 1 / 3
-            assert result.revenue >= clairvoyant_bound(case.market) / 3
+            assert result.revenue >= FramingInstance.of(case.market).bound / 3
 
 
 @pytest.mark.parametrize(
@@ -154,7 +155,7 @@ def test_the_assignment_lp_agrees_with_sorting(seed):
     changes = {"position_factors": factors.tolist(), "outside_weight": [1, 0.5, 2]}
     market = sm.load(instance("framing", seed, **SMALL | {"products": 9}) | changes).market
     (segment,) = market.segments
-    for viewer, (_, best) in enumerate(Shelf.of(market).optima):
+    for viewer, (_, best) in enumerate(FramingInstance.of(market).optima):
         weight = {
             (name, page + 1, place + 1): own * factor
             for name, own in zip(market.ids, segment.weight[:, 0], strict=True)

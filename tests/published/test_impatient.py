@@ -6,13 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import seqmodels as sm
-from seqmodels.algorithms.published import fronts
-from seqmodels.algorithms.published.catalogue import Catalogue
+from seqmodels.algorithms.published import pareto
 from seqmodels.algorithms.published.count import count_candidates
+from seqmodels.algorithms.published.instance import ImpatientInstance
 from seqmodels.algorithms.published.space import cell_widths, space_candidates, space_stitcher
 from seqmodels.algorithms.published.space_bound import space_bounds
 from seqmodels.experiments.families import instance
-from tests.published.support import EPSILONS, SEEDS, assert_sound, problem, solve, subsets
+from tests.published.support import EPSILONS, SEEDS, assert_sound, never, problem, solve, subsets
 from tests.support.cases import reference
 from tests.support.oracle import optimum
 from tests.support.strategies import problems
@@ -54,17 +54,15 @@ def test_space_fptas_keeps_its_ratio(case, epsilon):
 
 @given(UNDER_SPACE, st.sampled_from([1e-7, 0.05, 0.9]))
 def test_one_pass_of_the_fptas_keeps_its_ratio_alone(case, epsilon):
-    catalogue = Catalogue.of(case.market)
+    kept = ImpatientInstance.of(case.market)
     found = (
-        space_stitcher(catalogue, cell_widths(catalogue, epsilon), fronts.never).layouts(
-            catalogue.reach
-        )
-        if catalogue
+        space_stitcher(kept, cell_widths(kept, epsilon), never).layouts(kept.reach)
+        if kept.size
         else []
     )
     earned = [0.0]
     for stages in found:
-        named = [[case.market.ids[catalogue.index[i]] for i in stage] for stage in stages]
+        named = [[case.market.ids[kept.source[i]] for i in stage] for stage in stages]
         earned.append(sm.evaluate(case, named).revenue)
     assert max(earned) >= (1 - epsilon) * optimum(case) * (1 - 1e-9)
 
@@ -72,24 +70,24 @@ def test_one_pass_of_the_fptas_keeps_its_ratio_alone(case, epsilon):
 @given(SEEDS, st.sampled_from([0.01, 0.1, 0.5]))
 def test_every_set_has_a_candidate_nearly_as_good(seed, width):
     """Lemma 5.4."""
-    catalogue = Catalogue.of(sm.generate("space", seed, products=9, space=3.0).market)
-    found = space_candidates(catalogue, width, fronts.never)
-    floor = 1 / len(catalogue.reach)
-    for chosen in subsets(len(catalogue))[1:].astype(bool):
-        if (size := catalogue.size[chosen].sum()) <= catalogue.limit:
+    kept = ImpatientInstance.of(sm.generate("space", seed, products=9, space=3.0).market)
+    found = space_candidates(kept, width, never)
+    floor = 1 / len(kept.reach)
+    for chosen in subsets(kept.size)[1:].astype(bool):
+        if (size := kept.use[chosen].sum()) <= kept.limit:
             factor, inside = np.exp(width * chosen.sum()), np.flatnonzero(chosen)
             assert np.any(
                 (found.first >= inside[0])
                 & (found.last <= inside[-1])
                 & (found.cost <= size + 1e-12)
-                & (found.gain * factor >= catalogue.revenue[chosen] @ catalogue.weight[chosen])
-                & (floor + found.weight <= factor * (floor + catalogue.weight[chosen].sum()))
+                & (found.gain * factor >= kept.revenue[chosen] @ kept.weight[chosen])
+                & (floor + found.weight <= factor * (floor + kept.weight[chosen].sum()))
             )
 
 
 @given(UNDER_SPACE | UNDER_COUNT, st.sampled_from([1, 2, 5, 40]))
 def test_the_bound_of_appendix_r_holds_on_any_grid(case, cells):
-    bounds = list(space_bounds(Catalogue.of(case.market), cells, fronts.never))
+    bounds = list(space_bounds(ImpatientInstance.of(case.market), cells, never))
     assert min(bounds) >= optimum(case) * (1 - 1e-9)
 
 
@@ -136,11 +134,11 @@ def test_count_methods_agree_with_the_space_scheme_on_whole_weights(total):
 @given(SEEDS)
 def test_count_candidates_hold_the_best_few_of_every_interval(seed):
     """Lemma N.1."""
-    catalogue = Catalogue.of(sm.generate("impatient", seed, products=9, total=4).market)
-    found = count_candidates(catalogue, fronts.never)
+    kept = ImpatientInstance.of(sm.generate("impatient", seed, products=9, total=4).market)
+    found = count_candidates(kept, never)
     sets = {found.members(number) for number in range(len(found.cost))}
     for threshold in np.random.default_rng(seed).uniform(0, 10, 10):
-        score = catalogue.weight * (catalogue.revenue - threshold)
+        score = kept.weight * (kept.revenue - threshold)
         for start, stop in itertools.combinations(range(10), 2):
             ranked = [i for i in np.argsort(-score) if start <= i < stop and score[i] > 0][:4]
             assert all(tuple(sorted(ranked[: k + 1])) in sets for k in range(len(ranked)))
@@ -172,6 +170,19 @@ def test_refusals_name_a_method_that_will_do(family, options, method, message):
         solve(sm.generate(family, **options), method)
 
 
+@pytest.mark.parametrize("method", ["count-exact", "count-fptas", "space-fptas", "space-bound"])
+def test_the_total_of_a_single_stage_is_not_taken_for_a_limit_per_stage(method):
+    case = sm.generate("impatient", products=8, stages=1, total=3)
+    assert_sound(solve(case, method), optimum(case))
+
+
+@pytest.mark.parametrize("method", ["space-fptas", "space-bound", "mnl-fptas"])
+def test_a_space_limit_that_cannot_bind(method):
+    case = sm.generate("space", products=8, stages=1, space=100.0)
+    assert not case.market.constraints.side
+    assert_sound(solve(case, method), optimum(case))
+
+
 def test_two_overall_limits_are_refused():
     both = instance("space") | {"limits": {"space": 5, "total": 4}}
     with pytest.raises(sm.InputError, match="not both"):
@@ -185,7 +196,7 @@ def test_a_bad_epsilon_is_refused(epsilon):
 
 
 def test_a_scheme_that_runs_out_of_room_claims_no_guarantee(monkeypatch):
-    monkeypatch.setattr(fronts, "MOST_STATES", 50)
+    monkeypatch.setattr(pareto, "MOST_STATES", 50)
     result = solve(sm.generate("space"), "space-fptas")
     assert result.status == "feasible"
     assert result.guarantee is None
@@ -197,5 +208,5 @@ def test_pareto_keeps_exactly_the_undominated_points(seed):
     cost, burden, merit = np.random.default_rng(seed).integers(0, 5, (3, 40)).astype(float)
     points = set(zip(cost, burden, -merit, strict=True))
     best = [p for p in points if not any(q != p and min(np.subtract(p, q)) >= 0 for q in points)]
-    kept = fronts.pareto(cost, burden, merit)
+    kept = pareto.pareto(cost, burden, merit)
     assert sorted(zip(cost[kept], burden[kept], -merit[kept], strict=True)) == sorted(best)

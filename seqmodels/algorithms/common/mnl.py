@@ -5,11 +5,35 @@ R v_0. Dinkelbach's iteration takes those products and sets R to their revenue u
 rising, which takes a handful of passes.
 """
 
+from collections.abc import Callable
+from typing import TypeVar
+
 import numpy as np
 
 from seqmodels.problem.arrays import Floats, Ints
 from seqmodels.problem.problem import Problem
 from seqmodels.search import Search
+from seqmodels.tolerances import LAST_DIGITS
+
+Data = TypeVar("Data")
+Assortment = tuple[Ints, float]  # the products, and what they earn
+
+
+def dinkelbach(
+    respond: Callable[[Data, float], Assortment], data: Data, start: Assortment
+) -> tuple[Ints, float, Ints, float]:
+    """Improve on `start` by `respond(data, R)`, the allowed set with most v_i (r_i - R).
+
+    Returns the best set and its revenue, then the last response and its. Numba can compile this.
+    """
+    best, value = start
+    while True:
+        # Asking for a hair more than `value` drops a huge weight whose revenue equals it after
+        # rounding, which could otherwise hide a far better set.
+        found, earned = respond(data, value + LAST_DIGITS * abs(value))
+        if not earned > value:
+            return best, value, found, earned
+        best, value = found, earned
 
 
 def best_assortment(
@@ -19,7 +43,7 @@ def best_assortment(
     outside: float = 1.0,
     start: Ints | None = None,
     factors: Floats | None = None,
-) -> tuple[Ints, float]:
+) -> Assortment:
     """The best set of at most `most` products, by falling revenue, and what it earns.
 
     `start` is any allowed set; a good one saves passes. Falling `factors` multiply the weights of
@@ -30,21 +54,17 @@ def best_assortment(
         seen = weight[products] * (1.0 if factors is None else factors[: len(products)])
         return float(revenue[products] @ seen / (outside + seen.sum()))
 
-    chosen = np.empty(0, np.int64) if start is None else start
-    value = earned(chosen)
-    while most > 0:
-        # Asking for a hair more than `value` drops a huge weight whose revenue equals it after
-        # rounding, which could otherwise hide a far better set.
-        score = weight * (revenue - (value + 4e-15 * abs(value)))
+    def respond(room: int, target: float) -> Assortment:
+        score = weight * (revenue - target)
         top = np.flatnonzero(score > 0)
-        if len(top) > most:
-            top = top[np.argpartition(-score[top], most - 1)[:most]]
+        if len(top) > room:
+            top = top[np.argpartition(-score[top], room - 1)[:room]]
         if factors is not None:
             top = top[np.argsort(-score[top], kind="stable")]
-        better = earned(top)
-        if better <= value:
-            break
-        chosen, value = top, better
+        return top, earned(top)
+
+    chosen = np.empty(0, np.int64) if start is None else start
+    chosen, value, _, _ = dinkelbach(respond, max(most, 0), (chosen, earned(chosen)))
     return chosen[np.lexsort((chosen, -revenue[chosen]))], value
 
 

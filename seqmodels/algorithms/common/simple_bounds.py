@@ -3,9 +3,9 @@
 Each segment is bounded alone, as if the layout were made for it. Its revenue is a mixture, over
 the number j of stages that a customer is willing to view, of what the first j stages earn. Those
 hold at most c_j showings. A customer who looks and then chooses pays at most the best MNL
-revenue of c_j products. One who buys the first good thing pays at most the highest revenue among
-the showings that beat her outside option, and the c_j heaviest showings above each revenue level
-bound the chance that there is one.
+revenue of c_j products. One who buys as soon as she is satisfied pays at most the highest revenue
+among the showings that beat her outside option, and the c_j heaviest showings above each revenue
+level bound the chance that there is one.
 """
 
 import heapq
@@ -49,14 +49,14 @@ def _worth_by_depth(revenue: Floats, segment: MarketSegment, counts: list[int]) 
         # more weight on each.
         weight = weight * segment.position_factors.max()
     if segment.sequential:
-        worth = _first_good_thing(revenue, weight, sorted(set(counts)))
+        worth = _satisficing(revenue, weight, sorted(set(counts)))
         return np.array([worth[count] for count in counts])
     cases = list(zip(counts, segment.outside.tolist(), strict=True))
     by_case = {case: best_assortment(revenue, weight, *case)[1] for case in set(cases)}
     return np.array([by_case[case] for case in cases])
 
 
-def _first_good_thing(revenue: Floats, weight: Floats, counts: list[int]) -> dict[int, float]:
+def _satisficing(revenue: Floats, weight: Floats, counts: list[int]) -> dict[int, float]:
     order = np.argsort(-revenue)[: np.count_nonzero(revenue > 0)]
     drops = -np.diff(revenue[order], append=0.0)
     weight = weight[order]

@@ -4,6 +4,8 @@ In such a layout every segment's revenue from a stage depends only on the two cu
 the cuts are a longest path (Chen, Gallego, Gao and Li, Algorithm 1 and Lemmas 5 to 7).
 """
 
+from functools import partial
+
 import numpy as np
 
 from seqmodels.algorithms.common.simple_bounds import simple_bound
@@ -14,9 +16,9 @@ from seqmodels.problem.market import Market
 from seqmodels.problem.problem import Problem
 from seqmodels.problem.sizes import check_size
 from seqmodels.search import Search
+from seqmodels.tolerances import SUM_ROUNDING
 
 _MOST_STEPS = 1e11
-_SAME = 1e-13  # weights that differ by less are the same but for rounding
 
 
 def run(problem: Problem, search: Search) -> None:
@@ -43,15 +45,18 @@ def why_exact(market: Market, order: Ints) -> str | None:
     # Swapping a product with a later one of more revenue then lowers every running weight and
     # brings earnings forward, which suits every segment and leaves the counts as they were.
     earnings = weights * market.revenue[order]
-    if (np.diff(weights) >= 0).all() and (np.diff(earnings) <= _SAME * earnings[:, 1:]).all():
+    if (np.diff(weights) >= 0).all() and (
+        np.diff(earnings) <= SUM_ROUNDING * earnings[:, 1:]
+    ).all():
         return "in every segment more revenue comes with no more weight and no less r v (Lemma 6)"
     if market.constraints.kinds or any(segment.has_types for segment in segments):
         return None
-    if np.allclose(weights, weights[0], rtol=_SAME, atol=0):
+    same = partial(np.allclose, rtol=SUM_ROUNDING, atol=0)
+    if same(weights, weights[0]):
         return "the segments have the same weights (Lemma 7)"
     sums = weights.sum(axis=1, keepdims=True)
     alike = {(segment.sequential, tuple(segment.given_reach)) for segment in segments}
-    if len(alike) == 1 and np.allclose(weights * sums[0], weights[0] * sums, rtol=_SAME, atol=0):
+    if len(alike) == 1 and same(weights * sums[0], weights[0] * sums):
         return "the segments differ in their outside weight alone (Lemma 5)"
     return None
 

@@ -1,19 +1,17 @@
 """Algorithm 1 of the cascade browse paper, and its FPTAS as a method for one stage."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
 
-from seqmodels.algorithms.published import record
-from seqmodels.algorithms.published.knapsack import best_within
+from seqmodels.algorithms.published.guarantees import attempt, promise
+from seqmodels.algorithms.published.instance import space_limit
+from seqmodels.algorithms.published.knapsack import Knapsack, best_within
 from seqmodels.problem.problem import Problem
-from seqmodels.problem.reach import ContinuationReach
 from seqmodels.search import Search
+from seqmodels.tolerances import BOUND_ROUNDING
 
-# A half gives the best ratio, but seldom the best list.
-RHOS = (0.5, 0.7, 0.9, 0.3, 0.2, 0.1, 0.03)
+RHOS = (0.5, 0.7, 0.9, 0.3, 0.2, 0.1, 0.03)  # a half gives the best ratio, but seldom the best list
 
 
 def algorithm_1(
@@ -24,41 +22,30 @@ def algorithm_1(
     The product that ends the browsing most often may as well be last, where that costs nothing,
     so one pass stands in for the paper's loop over the last product.
     """
-    market = problem.market
-    (segment,) = market.segments
-    assert isinstance(segment.reach, ContinuationReach)
-    weight, goes_on = segment.weight[:, 0], segment.reach.continuation
+    market, (segment,) = problem.market, problem.market.segments
+    weight, goes_on = segment.weight[:, 0], segment.reach.continuations(market.size)
     with np.errstate(divide="ignore"):
-        size = -np.log(goes_on)
+        use = -np.log(goes_on)
     # A list has no holes, so it ends at the first slot without room.
     most = min(int(np.cumprod(market.constraints.capacity).sum()), market.constraints.total)
-    with record.attempt(search):
+    with attempt(search):
         for least in RHOS if rho is None else (rho,):
-            room = -math.log(least) * (1 + 1e-12)
-            chosen = best_within(
-                market.revenue, weight, size, room, most, epsilon, search.should_stop, True
-            )
+            room = -math.log(least) * (1 + BOUND_ROUNDING)
+            knapsack = Knapsack(market.revenue, weight, use, room, most, largest_is_free=True)
+            chosen = best_within(knapsack, epsilon, search.should_stop)
             # The paper allows any order of the others: take most gain for the customers lost.
             early = chosen[:-1]
             loss = (1 - goes_on[early]) / (market.revenue[early] * weight[early])
             order = [*early[np.argsort(loss, kind="stable")].tolist(), *chosen[-1:].tolist()]
-            record.offer(search, [[product] for product in order])
+            search.offer((*((each,) for each in order), *[()] * (market.stages - len(order))))
             if search.guarantee is None:
-                record.promise(search, (1 - epsilon) * least * (1 - least))
+                promise(search, (1 - epsilon) * least * (1 - least))
 
 
 def mnl_fptas(problem: Problem, search: Search, epsilon: float = 0.1) -> None:
-    market, rules = problem.market, problem.market.constraints
-    with record.attempt(search):
-        weight = market.segments[0].weight[:, 0]
-        chosen = best_within(
-            market.revenue,
-            weight,
-            rules.space,
-            rules.space_cap,
-            rules.total,
-            epsilon,
-            search.should_stop,
-        )
-        record.offer(search, [sorted(chosen.tolist())])
-        record.promise(search, 1 - epsilon)
+    market, weight = problem.market, problem.market.segments[0].weight[:, 0]
+    space, room = space_limit(market.constraints) or (np.zeros(market.size), math.inf)
+    knapsack = Knapsack(market.revenue, weight, space, room, market.constraints.total)
+    with attempt(search):
+        search.offer((tuple(sorted(best_within(knapsack, epsilon, search.should_stop).tolist())),))
+        promise(search, 1 - epsilon)

@@ -6,20 +6,12 @@ Revenue still to come is convex and falling in the weight shown so far, so all t
 the states on the upper hull of (weight, revenue).
 """
 
-from __future__ import annotations
-
 import numpy as np
 
-from seqmodels.algorithms.published.catalogue import Catalogue
-from seqmodels.algorithms.published.fronts import (
-    Poll,
-    cells,
-    check_progress,
-    hulls,
-    log_loss,
-    pareto,
-)
-from seqmodels.algorithms.published.stitching import Candidates, Stitcher, Trim
+from seqmodels.algorithms.common.knapsack import most_that_fit
+from seqmodels.algorithms.published.instance import ImpatientInstance
+from seqmodels.algorithms.published.pareto import Poll, cells, check_progress, log_loss, pareto
+from seqmodels.algorithms.published.stitching import Candidates, Trim
 from seqmodels.problem.arrays import Floats, Ints
 
 
@@ -34,43 +26,36 @@ def weight_grid(epsilon: float, stages: int) -> Trim:
     return lambda cost, weight, revenue: pareto(cost, cells(1 + weight, width), revenue)
 
 
-def count_stitcher(catalogue: Catalogue, should_stop: Poll, trim: Trim = hulls) -> Stitcher:
-    """The recursion over the candidates of Lemma N.1, ready to run; exact by default."""
-    return Stitcher(
-        count_candidates(catalogue, should_stop), catalogue.limit, trim, hulls, should_stop
-    )
-
-
-def count_candidates(catalogue: Catalogue, should_stop: Poll) -> Candidates:
+def count_candidates(instance: ImpatientInstance, should_stop: Poll) -> Candidates:
     """Lemma N.1: the solutions of its parametric LP, for every interval and count.
 
     Each is the best few of an interval by weight * (revenue - t), for some t >= 0; that is, a
     run of neighbours among the best few of all products. As t passes a point where two
     products change places, few of those sets change, and only the runs across a change are new.
     """
-    most = catalogue.most_shown
+    most = most_that_fit(instance.use, instance.limit)
     found: set[tuple[int, ...]] = set()
     previous = np.zeros(0, np.int64)
-    for threshold in _thresholds(catalogue):
-        score = catalogue.weight * (catalogue.revenue - threshold)
+    for threshold in _thresholds(instance):
+        score = instance.weight * (instance.revenue - threshold)
         order = np.argsort(-score, kind="stable")[: np.count_nonzero(score > 0)]
-        for size, changed in _changed_prefixes(previous, order, len(catalogue)):
+        for size, changed in _changed_prefixes(previous, order, instance.size):
             check_progress(should_stop, len(found))
             chosen = np.sort(order[:size])
             for place in set(np.searchsorted(chosen, changed).tolist()):
                 found.update(_runs_through(tuple(chosen.tolist()), place, most))
         previous = order
-    return _as_candidates(catalogue, sorted(found))
+    return _as_candidates(instance, sorted(found))
 
 
-def _thresholds(catalogue: Catalogue) -> Floats:
+def _thresholds(instance: ImpatientInstance) -> Floats:
     """A value of t inside each interval on which the order of the scores is constant."""
-    weight, gain = catalogue.weight, catalogue.revenue * catalogue.weight
+    weight, gain = instance.weight, instance.revenue * instance.weight
     one, other = np.nonzero(weight[:, None] > weight)
     crossings = (gain[one] - gain[other]) / (weight[one] - weight[other])
     # Two products that cross where their scores are negative change no candidate.
-    crossings = crossings[(crossings > 0) & (crossings < catalogue.revenue[one])]
-    points = np.unique(np.concatenate([[0.0], crossings, catalogue.revenue]))
+    crossings = crossings[(crossings > 0) & (crossings < instance.revenue[one])]
+    points = np.unique(np.concatenate([[0.0], crossings, instance.revenue]))
     return (points[:-1] + points[1:]) / 2
 
 
@@ -92,7 +77,7 @@ def _runs_through(chosen: tuple[int, ...], place: int, most: int) -> list[tuple[
     ]
 
 
-def _as_candidates(catalogue: Catalogue, sets: list[tuple[int, ...]]) -> Candidates:
+def _as_candidates(instance: ImpatientInstance, sets: list[tuple[int, ...]]) -> Candidates:
     sizes = np.array([len(members) for members in sets])
     products = np.fromiter((product for members in sets for product in members), np.int32)
     starts = np.cumsum(sizes) - sizes
@@ -100,7 +85,7 @@ def _as_candidates(catalogue: Catalogue, sets: list[tuple[int, ...]]) -> Candida
         first=products[starts].astype(np.int64),
         last=products[starts + sizes - 1].astype(np.int64),
         cost=sizes.astype(float),
-        weight=np.add.reduceat(catalogue.weight[products], starts),
-        gain=np.add.reduceat((catalogue.revenue * catalogue.weight)[products], starts),
+        weight=np.add.reduceat(instance.weight[products], starts),
+        gain=np.add.reduceat((instance.revenue * instance.weight)[products], starts),
         members=sets.__getitem__,
     )

@@ -3,29 +3,33 @@
 The paper guesses the numerator and the denominator of the revenue and fills a table for each
 guess. Here one guess serves for both: a set earns more than R exactly when its
 weight * (revenue - R) sum to more than R, which is a knapsack problem with a count limit. It is
-solved over reachable, undominated states, and R rises to each set found. When a
+solved over reachable, undominated states, and Dinkelbach's iteration raises R. When a
 (1 - epsilon)-optimal sum no longer exceeds R, the optimum is at most R / (1 - epsilon).
 """
 
-from __future__ import annotations
-
 import math
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from seqmodels.algorithms.published.fronts import (
-    Poll,
-    cells,
-    check_progress,
-    log_loss,
-    most_that_fit,
-    never,
-    pareto,
-)
+from seqmodels.algorithms.common.knapsack import most_that_fit
+from seqmodels.algorithms.common.mnl import dinkelbach
 from seqmodels.algorithms.published.options import check_epsilon
+from seqmodels.algorithms.published.pareto import Poll, cells, check_progress, log_loss, pareto
 from seqmodels.errors import InputError
 from seqmodels.problem.arrays import Floats, Ints
+from seqmodels.tolerances import SPACE_TOLERANCE
+
+
+class Knapsack(NamedTuple):
+    revenue: Floats
+    weight: Floats
+    use: Floats
+    room: float  # for the sum of `use`
+    most: int  # products
+    largest_is_free: bool = False  # the member of largest use takes no room
 
 
 def mnl_knapsack(
@@ -47,8 +51,8 @@ def mnl_knapsack(
     check_epsilon(epsilon)
     if not (capacity >= 0 and count >= 0):
         raise InputError("capacity and count must be 0 or more")
-    room = capacity * (1 + 1e-9)
-    return sorted(best_within(revenues, weights, sizes, room, count, epsilon).tolist())
+    knapsack = Knapsack(revenues, weights, sizes, capacity * (1 + SPACE_TOLERANCE), count)
+    return sorted(best_within(knapsack, epsilon).tolist())
 
 
 def _column(name: str, values: ArrayLike, least: float) -> Floats:
@@ -62,60 +66,35 @@ def _column(name: str, values: ArrayLike, least: float) -> Floats:
     return column
 
 
-def best_within(
-    revenue: Floats,
-    weight: Floats,
-    size: Floats,
-    capacity: float,
-    count: int,
-    epsilon: float,
-    should_stop: Poll = never,
-    largest_is_free: bool = False,
-) -> Ints:
-    """The set, by rising size. Optionally its largest member takes no capacity."""
-    by_size = np.argsort(size, kind="stable")
-    best, earned = by_size[:0], 0.0
-    while True:
-        # A hair more drops a huge weight whose revenue equals the target after rounding.
-        profit = weight * (revenue - earned * (1 + 4e-15))
-        pool = by_size[profit[by_size] > 0]
-        most = int(min(count, most_that_fit(size[pool], capacity) + largest_is_free, len(pool)))
-        if most == 0:
-            return best
-        width = log_loss(epsilon) / most
-        chosen = pool[
-            _knapsack(profit[pool], size[pool], capacity, most, width, largest_is_free, should_stop)
-        ]
-        value = revenue[chosen] @ weight[chosen] / (1 + weight[chosen].sum())
-        if value <= earned:
-            return best
-        best, earned = chosen, float(value)
+def best_within(knapsack: Knapsack, epsilon: float, should_stop: Poll = lambda: False) -> Ints:
+    """The set, by rising use."""
+    respond = partial(_most_profitable, epsilon, should_stop)
+    return dinkelbach(respond, knapsack, (np.zeros(0, np.int64), 0.0))[0]
 
 
-def _knapsack(
-    profit: Floats,
-    size: Floats,
-    capacity: float,
-    most: int,
-    width: float,
-    last_is_free: bool,
-    should_stop: Poll,
-) -> Ints:
-    """Items whose profit is within exp(most * width) of the best; a trimming follows each."""
-    states = np.zeros((1, 3))  # size, count, profit
-    items = np.full((1, most), -1, np.int32)
-    best, best_profit = items[0], 0.0
-    for item in range(len(profit)):
-        check_progress(should_stop, items.size // 10)
-        grown = states + np.array([size[item], 1, profit[item]])
-        members = items.copy()
-        members[np.arange(len(states)), states[:, 1].astype(int)] = item
-        fits = grown[:, 0] <= capacity
-        closed = np.where(fits | last_is_free, grown[:, 2], 0.0)
+def _most_profitable(
+    epsilon: float, should_stop: Poll, knapsack: Knapsack, target: float
+) -> tuple[Ints, float]:
+    """A set with 1 - epsilon of the most weight * (revenue - target), and what it earns."""
+    revenue, weight, use, room, most, largest_is_free = knapsack
+    profit, pool = weight * (revenue - target), np.argsort(use, kind="stable")
+    pool = pool[profit[pool] > 0]
+    most = int(min(most, most_that_fit(use[pool], room) + largest_is_free, len(pool)))
+    sums, members = np.zeros((1, 3)), np.full((1, most), -1, np.int32)
+    best, best_profit = members[0], 0.0
+    for item in pool.tolist() if most else ():
+        check_progress(should_stop, members.size // 10)
+        grown, with_item = sums + np.array([use[item], 1, profit[item]]), members.copy()
+        used, count, earned = grown.T
+        with_item[np.arange(len(grown)), count.astype(int) - 1] = item
+        fits = used <= room
+        closed = np.where(fits | largest_is_free, earned, 0.0)
         if closed.max() > best_profit:
-            best, best_profit = members[closed.argmax()], closed.max()
-        still_open = fits & (grown[:, 1] < most)
-        states = np.concatenate([states, grown[still_open]])
-        kept = pareto(states[:, 0], states[:, 1], cells(states[:, 2], width))
-        states, items = states[kept], np.concatenate([items, members[still_open]])[kept]
-    return best[best >= 0].astype(np.int64)
+            best, best_profit = with_item[closed.argmax()], closed.max()
+        still_open = fits & (count < most)
+        sums = np.concatenate([sums, grown[still_open]])
+        used, count, earned = sums.T
+        kept = pareto(used, count, cells(earned, log_loss(epsilon) / most))  # once for each member
+        sums, members = sums[kept], np.concatenate([members, with_item[still_open]])[kept]
+    chosen = best[best >= 0].astype(np.int64)
+    return chosen, float(revenue[chosen] @ weight[chosen] / (1 + weight[chosen].sum()))

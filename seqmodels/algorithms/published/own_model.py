@@ -1,7 +1,5 @@
 """NEST and TRUNC for a choice model that the user supplies."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Mapping, Sequence
@@ -11,18 +9,17 @@ from typing import Any, Protocol, cast
 
 import numpy as np
 
-from seqmodels.algorithms.published import conditions
-from seqmodels.algorithms.published.record import guarantee_text
+from seqmodels.algorithms.published import guarantees
 from seqmodels.errors import InputError, suggest
 from seqmodels.problem.arrays import Floats
 from seqmodels.problem.models import Framing
+from seqmodels.tolerances import OWN_BOUND_SLACK, SHARE_TOLERANCE
 
 Assortment = tuple[Any, ...]
 
 _METHODS = ("nest", "trunc")
 _MOST_SUBSETS = 200_000
 _MOST_REMOVALS = 60
-_ROUNDING = 1e-9
 
 
 class Choice(Protocol):
@@ -70,14 +67,14 @@ def frame(
     depths = range(1, len(viewed) + 1)
     # The deepest goes first: it is the one that may be too large to enumerate.
     best = [customers.best_assortment(pages) for pages in reversed(depths)][::-1]
-    ceilings = np.array([customers.value(*pair) for pair in zip(best, depths, strict=True)])
-    ceilings /= accuracy
+    optima = np.array([customers.value(*pair) for pair in zip(best, depths, strict=True)])
+    optima /= accuracy
     if method == "nest":
         best = [customers.nested(*pair) for pair in zip(best, depths, strict=True)]
     shares = -np.diff(viewed, append=0.0)
-    earned = [float(shares @ customers.by_depth(order, ceilings)) for order in best]
+    earned = [float(shares @ customers.by_depth(order, optima)) for order in best]
     order, value = best[int(np.argmax(earned))], max(earned)
-    bound = max(float(shares @ ceilings), value)
+    bound = max(float(shares @ optima), value)
     return Framed(
         stages=[list(order[(page - 1) * per_stage : page * per_stage]) for page in depths],
         revenue=value,
@@ -91,11 +88,11 @@ def _guarantee(
 ) -> str | None:
     """A1, B1 and B2 speak of every assortment and cannot be checked, but what they imply can."""
     for applies, ratio in (
-        (method == "nest" and conditions.is_nbue(reach), conditions.NEST_RATIO),
-        (conditions.has_rising_failure_rate(reach), conditions.TRUNC_RATIO),
+        (method == "nest" and guarantees.is_nbue(reach), guarantees.NEST_RATIO),
+        (guarantees.has_rising_failure_rate(reach), guarantees.TRUNC_RATIO),
     ):
         if applies and revenue >= accuracy * ratio * bound:
-            return guarantee_text(accuracy * ratio)
+            return guarantees.guarantee_text(accuracy * ratio)
     return None
 
 
@@ -115,7 +112,8 @@ class _Customers:
             chance = np.asarray(answer, dtype=float)
         except (TypeError, ValueError):
             chance = np.full(len(offered), np.nan)
-        if chance.shape != (len(offered),) or not (chance.min() >= 0 and chance.sum() <= 1 + 1e-6):
+        is_listed = chance.shape == (len(offered),)
+        if not (is_listed and chance.min() >= 0 and chance.sum() <= 1 + SHARE_TOLERANCE):
             raise InputError(
                 f"probabilities({offered!r}, {pages}) gave {answer!r}; return a list with one "
                 "number for each product offered, none negative, that sum to at most 1"
@@ -161,13 +159,13 @@ class _Customers:
             back.append(front.pop(int(np.argmax(left))))
         return (*front, *reversed(back))
 
-    def by_depth(self, order: Assortment, ceilings: Floats) -> list[float]:
+    def by_depth(self, order: Assortment, optima: Floats) -> list[float]:
         """What the products, filling pages in this order, earn at each number of pages viewed."""
         values = []
-        for pages, ceiling in enumerate(ceilings, start=1):
+        for pages, optimum in enumerate(optima, start=1):
             seen = order[: pages * self.per_stage]
             values.append(self.value(seen, pages))
-            if max(values[-1], 0) > ceiling + _ROUNDING * abs(ceiling):
+            if max(values[-1], 0) > optimum + OWN_BOUND_SLACK * abs(optimum):
                 raise InputError(
                     f"best_assortment for {pages} pages is beaten by {seen!r} or by showing "
                     "nothing; correct it, or give a lower accuracy"

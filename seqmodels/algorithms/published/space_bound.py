@@ -4,78 +4,84 @@ As in the paper, each stage draws on an interval of the products in revenue orde
 fractions of them (its LP (37)), and the weight shown so far moves on a grid (its (38)). Two
 changes remove the paper's other grids, whose errors add up over the stages:
 
-- Space is charged at a price, which is then searched for. Every price gives a bound.
+- The space limit is relaxed with a Lagrange multiplier, which is searched for. Each gives a bound.
 - Revenue still to come is convex in the weight shown, so it is read off the chord between two
   grid points, which lies above it, and not from the lower point.
 """
-
-from __future__ import annotations
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from seqmodels.algorithms.common.jit import kernel
-from seqmodels.algorithms.published.catalogue import Catalogue
-from seqmodels.algorithms.published.fronts import Poll, check_progress
+from seqmodels.algorithms.common.knapsack import fractional_knapsack
+from seqmodels.algorithms.published.instance import ImpatientInstance
+from seqmodels.algorithms.published.pareto import Poll, check_progress
 from seqmodels.problem.arrays import Floats, Ints
+from seqmodels.tolerances import BOUND_ROUNDING, OWN_BOUND_SLACK
 
-_PRICES_TRIED = 12
+_MULTIPLIERS_TRIED = 12
 
 
-def space_bounds(catalogue: Catalogue, cells: int, should_stop: Poll) -> Iterator[float]:
-    """The bound with space free, then at the best price found; the grid has that many cells."""
+def space_bound_steps(instance: ImpatientInstance, cells: int) -> float:
+    """About how many steps each multiplier takes."""
+    stages = len(instance.reach)
+    return stages * (cells + stages) ** 2 * instance.size**3 / 24
+
+
+def space_bounds(instance: ImpatientInstance, cells: int, should_stop: Poll) -> Iterator[float]:
+    """The bound without the limit, then at the best multiplier found, on a grid of `cells`."""
     from scipy.optimize import minimize_scalar
 
-    if not len(catalogue):
+    if not instance.size:
         yield 0.0
         return
+    # No layout that fits is heavier than the fractional knapsack, rounded up.
+    shares, _ = fractional_knapsack(
+        instance.weight, instance.use, instance.limit * (1 + BOUND_ROUNDING)
+    )
     # Reading a chord's upper end carries a layout one cell further in each stage.
-    steps = np.arange(cells + len(catalogue.reach) + 2)
-    points = np.expm1(steps * np.log1p(_heaviest(catalogue)) / cells)
-    free = _priced_bound(catalogue, points, 0.0, should_stop)
+    steps = np.arange(cells + len(instance.reach) + 2)
+    points = np.expm1(steps * np.log1p(instance.weight[shares > 0].sum()) / cells)
+    free = _lagrangian(instance, points, 0.0, should_stop)
     yield free
-    if catalogue.size.sum() > catalogue.limit > 0:
-        # At a dearer price, the worth of the space alone exceeds the bound without a limit.
-        dearest = free / catalogue.limit
+    if instance.use.sum() > instance.limit > 0:
+        # A larger multiplier times the limit would exceed the bound without a limit.
+        largest = free / instance.limit
         yield minimize_scalar(
-            lambda root: _priced_bound(catalogue, points, dearest * root**2, should_stop),
+            lambda root: _lagrangian(instance, points, largest * root**2, should_stop),
             bounds=(0, 1),
             method="bounded",
-            options={"maxiter": _PRICES_TRIED, "xatol": 2e-3},
+            options={"maxiter": _MULTIPLIERS_TRIED, "xatol": 2e-3},
         ).fun
 
 
-def _heaviest(catalogue: Catalogue) -> float:
-    """A bound on the weight of a layout that fits: the first item not to fit counts in full."""
-    order = np.argsort(catalogue.size / catalogue.weight)
-    fitting = np.searchsorted(np.cumsum(catalogue.size[order]), catalogue.limit, side="right")
-    return float(catalogue.weight[order[: fitting + 1]].sum())
-
-
-def _priced_bound(catalogue: Catalogue, points: Floats, price: float, should_stop: Poll) -> float:
+def _lagrangian(
+    instance: ImpatientInstance, points: Floats, multiplier: float, should_stop: Poll
+) -> float:
     """to_come[j, a] bounds what later stages earn from products j.. after weight points[a]."""
-    before = np.concatenate([[0.0], np.cumsum(catalogue.weight)])
-    charge = price * catalogue.size / catalogue.weight
-    to_come = np.zeros((len(catalogue) + 1, len(points)))
-    for stage, reach in reversed(list(enumerate(catalogue.reach))):
+    before = np.concatenate([[0.0], np.cumsum(instance.weight)])
+    penalty = multiplier * instance.use / instance.weight
+    to_come = np.zeros((instance.size + 1, len(points)))
+    for stage, reach in reversed(list(enumerate(instance.reach))):
         later, to_come = to_come, to_come.copy()
-        in_use = points[: len(points) - len(catalogue.reach) + stage + 1]
+        in_use = points[: len(points) - len(instance.reach) + stage + 1]
         for start in range(len(in_use) - 1 if stage else 1):
             check_progress(should_stop, 0)
             # No layout gets to this point with fewer products behind it.
-            earliest = int(np.searchsorted(before, points[max(start - stage, 0)] * (1 - 1e-9)))
+            least = points[max(start - stage, 0)] * (1 - OWN_BOUND_SLACK)
+            earliest = int(np.searchsorted(before, least))
             to_come[:, start] = _stage_values(
-                catalogue.revenue, catalogue.weight, charge, in_use, start, earliest, reach, later
+                instance.revenue, instance.weight, penalty, in_use, start, earliest, reach, later
             )
-    return float(to_come[0, 0] + price * catalogue.limit)
+    return float(to_come[0, 0] + multiplier * instance.limit)
 
 
 @kernel
 def _stage_values(
     revenue: Floats,
     weight: Floats,
-    charge: Floats,
+    penalty: Floats,
     points: Floats,
     start: int,
     earliest: int,
@@ -93,7 +99,7 @@ def _stage_values(
         low, high = points[cell] - shown, points[cell + 1] - shown
         at_low = reach / ((1 + shown) * (1 + shown + low))
         at_high = reach / ((1 + shown) * (1 + shown + high))
-        worth = at_high * revenue - charge
+        worth = at_high * revenue - penalty
         order = np.argsort(-worth)
         for first in range(earliest, products):
             most_gain, available = 0.0, 0.0
@@ -104,24 +110,23 @@ def _stage_values(
                     continue
                 top = most_gain * (at_low - at_high) + later[stop, cell]
                 slope = (later[stop, cell + 1] - top) / (high - low)
-                best = _knapsack(order, worth, weight, first, stop, slope, low, high)
+                best = _interval_lp(order, worth, weight, (first, stop), slope, low, high)
                 values[first] = max(values[first], top + best)
     return values
 
 
 @kernel
-def _knapsack(
+def _interval_lp(
     order: Ints,
     worth: Floats,
     weight: Floats,
-    first: int,
-    stop: int,
+    span: tuple[int, int],
     slope: float,
     low: float,
     high: float,
 ) -> float:
-    """Most worth + slope (V - low) from fractions of products first..stop of weight V in range."""
-    total, filled = 0.0, 0.0
+    """Most worth + slope (V - low) from fractions of a span of products, of weight V in range."""
+    (first, stop), total, filled = span, 0.0, 0.0
     for product in order:
         if first <= product < stop:
             room = (high if worth[product] + slope > 0 else low) - filled

@@ -5,37 +5,32 @@ the states that can be reached. Products are numbered by falling revenue, and ea
 products after those of the stage before (their Lemma 5.1).
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from seqmodels.algorithms.published.fronts import Poll, check_progress
+from seqmodels.algorithms.published.pareto import Poll, check_progress, joined, take
 from seqmodels.problem.arrays import Floats, Ints
 
-Stages = list[tuple[int, ...]]
-Trim = Callable[[Floats, Floats, Floats], Ints]
-"""From the cost, weight and revenue of some states, the states to keep."""
+Trim = Callable[[Floats, Floats, Floats], Ints]  # the states to keep, by cost, weight and revenue
 
 _PAIRS_AT_ONCE = 200_000
 
 
-@dataclass(frozen=True)
-class Candidates:
+class Candidates(NamedTuple):
     """Assortments that a stage may show; `gain` is the sum of revenue times weight."""
 
-    first: Ints
+    first: Ints  # product
     last: Ints
-    cost: Floats
+    cost: Floats  # its use of the limit
     weight: Floats
     gain: Floats
     members: Callable[[int], tuple[int, ...]]
 
 
-@dataclass(frozen=True)
-class _States:
+class _States(NamedTuple):
     """Partial layouts with the same number of stages; `picks` holds each stage's candidate."""
 
     cost: Floats
@@ -43,23 +38,10 @@ class _States:
     revenue: Floats
     picks: Ints
 
-    def __len__(self) -> int:
-        return len(self.cost)
 
-    def take(self, kept: Ints | slice) -> _States:
-        return _States(self.cost[kept], self.weight[kept], self.revenue[kept], self.picks[kept])
-
-    def trimmed(self, trim: Trim) -> _States:
-        return self.take(trim(self.cost, self.weight, self.revenue))
-
-
-def _joined(parts: list[_States]) -> _States:
-    return _States(
-        np.concatenate([part.cost for part in parts]),
-        np.concatenate([part.weight for part in parts]),
-        np.concatenate([part.revenue for part in parts]),
-        np.concatenate([part.picks for part in parts]),
-    )
+def _trimmed(parts: list[_States], trim: Trim) -> _States:
+    states = joined(parts)
+    return take(states, trim(states.cost, states.weight, states.revenue))
 
 
 def _blank(count: int, stages: int) -> _States:
@@ -78,13 +60,13 @@ class Stitcher:
     should_stop: Poll
     pairs: int = 0
 
-    def layouts(self, reach: Floats) -> Iterator[Stages]:
+    def layouts(self, reach: Floats) -> Iterator[list[tuple[int, ...]]]:
         """The best layout found with one stage, with two, and so on."""
         last = self.candidates.last
         ending = [np.flatnonzero(last == product) for product in range(last.max(initial=-1) + 1)]
         # ready[j] holds the layouts so far that use only products before j.
         ready = [_blank(1, 0)] * len(ending)
-        for share in reach[reach > 0] if ending else ():
+        for share in reach if ending else ():
             ready, best = self._add_stage(ready, ending, share)
             if best is None:
                 return
@@ -93,8 +75,8 @@ class Stitcher:
     def _add_stage(
         self, ready: list[_States], ending: list[Ints], reach: float
     ) -> tuple[list[_States], Ints | None]:
-        pool = _joined(ready)
-        offsets = np.cumsum([0] + [len(states) for states in ready])
+        pool = joined(ready)
+        offsets = np.cumsum([0] + [len(states.cost) for states in ready])
         fronts = [_blank(0, pool.picks.shape[1] + 1)]
         best, best_revenue, held = None, -np.inf, 0
         for group in ending:
@@ -102,12 +84,12 @@ class Stitcher:
             for state, pick in self._pairs(group, offsets):
                 check_progress(self.should_stop, held)
                 states = self._extended(pool, state, pick, reach)
-                if len(states) and states.revenue.max() > best_revenue:
+                if states.revenue.max(initial=-np.inf) > best_revenue:
                     top = states.revenue.argmax()
                     best, best_revenue = states.picks[top].copy(), states.revenue[top]
-                new = _joined([new, states]).trimmed(self.trim)
-            fronts.append(_joined([fronts[-1], new]).trimmed(self.merge))
-            held += len(fronts[-1])
+                new = _trimmed([new, states], self.trim)
+            fronts.append(_trimmed([fronts[-1], new], self.merge))
+            held += len(fronts[-1].cost)
         return fronts[:-1], best
 
     def _pairs(self, group: Ints, offsets: Ints) -> Iterator[tuple[Ints, Ints]]:
