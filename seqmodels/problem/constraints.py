@@ -5,7 +5,7 @@ of them if it keeps to the shape, `capacity`, `total`, `required`, `pins`, `side
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -132,45 +132,9 @@ class Constraints:
             most = min(most, int(np.searchsorted(smallest, cap * (1 + BOUND_ROUNDING), "right")))
         return most
 
-    @property
-    def space(self) -> Floats:
-        """Each product's use of the first knapsack."""
-        return self._space[0]
-
-    @property
-    def space_cap(self) -> float:
-        return self._space[1]
-
-    @cached_property
-    def _space(self) -> tuple[Floats, float]:
-        for rows in (rows for rows in self.families if rows.kind == "space"):
-            use = np.bincount(rows.terms.product, rows.terms.coefficient, self.size)
-            return use.astype(float), float(rows.upper[0])
-        return np.zeros(self.size), np.inf
-
-    @cached_property
-    def groups(self) -> tuple["GroupRule", ...]:
-        found: dict[str, GroupRule] = {}
-        most = min(int(self.capacity.sum()), self.size * self.max_showings)
-        for rows in (rows for rows in self.families if rows.kind == "groups"):
-            name, key = rows.name.rsplit(".", 1)
-            by, labels = rows.labels[0].split("=")[0], [s.split("=", 1)[1] for s in rows.labels]
-            rule = found.get(name, GroupRule(by, rows.terms.row, tuple(labels), most, most))
-            found[name] = replace(rule, **{key: int(min(most, rows.upper[0]))})  # type: ignore[arg-type]
-        return tuple(found.values())
-
     def inequalities(self, product: Ints, stage: Ints) -> Inequalities:
         """The side rows over these showings."""
         return Inequalities.of(self.side, product, stage)
-
-
-@dataclass(frozen=True, eq=False)
-class GroupRule:
-    by: str
-    codes: Ints
-    labels: tuple[str, ...]
-    per_stage: int
-    total: int
 
 
 def kind_of(rows: Rows) -> str:

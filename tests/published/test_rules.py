@@ -45,7 +45,7 @@ def test_a_rule_is_refused_by_name_or_honoured(row):
             assert row not in papers.ROWS
             result, best = sm.solve(case, row.name), sm.solve(case)
             assert (result.status == "infeasible") == (best.status == "infeasible")
-            assert result.revenue == pytest.approx(best.revenue, rel=1e-2)
+            assert (result.revenue or 0) == pytest.approx(best.revenue or 0, rel=1e-2)
         else:
             with pytest.raises(sm.InputError, match=f"does not apply because .* my {name}"):
                 sm.solve(case, row.name)

@@ -74,7 +74,7 @@ def best_revenues(
     """The same for many rows of `weights`, each with a revenue times weight to start from."""
     value = gain / outside
     while True:
-        scores = weights * (revenue - (value + 4e-15 * np.abs(value))[:, None])
+        scores = weights * (revenue - (value + LAST_DIGITS * np.abs(value))[:, None])
         top = np.argsort(-scores, axis=1)[:, : len(factors)]
         seen = np.take_along_axis(weights * (scores > 0), top, axis=1) * factors[: top.shape[1]]
         better = (gain + (seen * revenue[top]).sum(axis=1)) / (outside + seen.sum(axis=1))
