@@ -1,6 +1,6 @@
 """The cascade search against enumeration: its rules, its table, and the two together."""
 
-from itertools import product
+from itertools import permutations, product
 
 import numpy as np
 from hypothesis import assume, given
@@ -89,9 +89,12 @@ def test_the_table_bounds_every_sequence_from_any_state(seed, decades):
             left *= products.continuation[i]
         return total
 
-    best = max(
-        gain(s) for k in range(products.slots - slot) for s in product(range(size), repeat=k)
-    )
+    # A rising table may drop a product whose dominator does as well in any true list.
+    others = [i for i in range(size) if i not in (*shown, first)]
+    lengths = range(products.slots - slot)
+    best = max(gain(s) for k in lengths for s in permutations(others, k))
+    if not products.rising:
+        best = max(gain(s) for k in lengths for s in product(range(size), repeat=k))
     state = np.array([reach, earned / seen, seen])
     assert worth_after(products, table, slot, state, first) >= best - 1e-12
 

@@ -20,6 +20,7 @@ from seqmodels.problem.arrays import Floats
 from seqmodels.search import Search
 from seqmodels.tolerances import BOUND_ROUNDING
 
+_NEGLIGIBLE = 0.1  # of the gap
 _THREADED_WORK = 1e6  # grid points x products in a slot
 
 
@@ -52,8 +53,12 @@ class Relaxation:
         products, points = self.products, axes.shape[2]
         once, rows = np.split(multipliers, [len(products.weight)])
         penalty = once + self.limits.columns.penalties(rows).reshape(products.slots, -1)
+        if products.rising:
+            front, allowed = np.arange(len(once)), np.zeros_like(products.allowed)
+            allowed[:, front[: tables.undominated(products, penalty[0], front)]] = True
+            products = products._replace(allowed=allowed)
         table = Table(axes, np.zeros((products.slots + 1, points, points, points)), penalty)
-        parts = int(np.clip(points**3 * len(once) / _THREADED_WORK, 1, 4))
+        parts = int(np.clip(points**3 * products.allowed[0].sum() / _THREADED_WORK, 1, 4))
         shares = [
             (np.arange(part, points, parts), np.zeros(points, tables.LANDING))
             for part in range(parts)
@@ -65,11 +70,13 @@ class Relaxation:
             list((self.mapper if parts > 1 else map)(lambda job: tables.fill(*job), jobs))
         return Dual(products, table, once, rows)
 
-    def bound(self, dual: Dual) -> tuple[float, Floats]:
+    def bound(self, dual: Dual, negligible: float = 0.0) -> tuple[float, Floats]:
         """The bound, and the excess of the sequence that following the table leads to."""
         columns, size = self.limits.columns, len(dual.once)
         path = np.zeros(self.products.slots, np.int64)
-        worth, length = tables.follow(self.products, dual.table, tables.start()[0], path)
+        worth, length = tables.follow(
+            dual.products, dual.table, tables.start()[0], path, negligible
+        )
         usage = np.zeros((len(path), size))
         usage[np.arange(length), path[:length]] = 1.0
         magnitude = worth + dual.once.sum() + dual.rows @ np.abs(columns.limit)
@@ -78,10 +85,11 @@ class Relaxation:
 
     def improve(self, multipliers: Floats, axes: Floats, steps: int) -> Floats:
         search, descent = self.search, Subgradient(multipliers, momentum=0.6, step_size=0.6)
+        gap = 0.2 * abs(search.cutoff()) if search.best else 0.0
         for _ in range(steps):
             if (dual := self.dual(descent.multipliers, axes)) is None:
                 break
-            bound, excess = self.bound(dual)
+            bound, excess = self.bound(dual, _NEGLIGIBLE * gap)
             search.offer_bound(max(bound, search.cutoff()))
             descent.record(bound)
             if self.products.rising:

@@ -91,6 +91,25 @@ def _bulge(products: Products, weights: Floats, low: int, along: float) -> float
 
 
 @in_place_kernel
+def undominated(products: Products, penalty: Floats, front: Ints) -> int:
+    """Put in `front` the products that a rising problem's table needs, and return how many.
+
+    As products may repeat there, one dominator that pays no more is enough to do without another.
+    """
+    weight, revenue, low, count = products.weight, products.revenue, min(0.0, products.lowest), 0
+    for j in range(len(weight)):
+        beaten, k = not products.allowed[0, j], 0
+        while k < count and not beaten:  # these are ranked earlier, so they lose no more customers
+            i, k = front[k], k + 1
+            beaten = penalty[i] <= penalty[j]
+            for level in (low, products.ceiling):
+                beaten &= weight[i] * (revenue[i] - level) >= weight[j] * (revenue[j] - level)
+        if not beaten:
+            front[count], count = j, count + 1
+    return count
+
+
+@in_place_kernel
 def fill(products: Products, table: Table, slot: int, revenues: Ints, landings: np.ndarray) -> None:
     """Work out a slot's worth from the next one's, for some grid points of revenue."""
     here, there, after = table.axes[slot], table.axes[slot + 1], table.worth[slot + 1]
@@ -146,8 +165,13 @@ def worth_after(products: Products, table: Table, slot: int, state: Floats, i: i
 
 
 @in_place_kernel
-def follow(products: Products, table: Table, state: Floats, path: Ints) -> tuple[float, int]:
-    """A bound on F from the first state, and the length of the sequence that `path` gets."""
+def follow(
+    products: Products, table: Table, state: Floats, path: Ints, negligible: float
+) -> tuple[float, int]:
+    """A bound on F from the first state, and the length of the sequence that `path` gets.
+
+    That ends once the rest is `negligible`: the repeats of a long tail would drown the others.
+    """
     first = 0.0
     for slot in range(len(path)):
         best, path[slot] = 0.0, -1
@@ -158,7 +182,7 @@ def follow(products: Products, table: Table, state: Floats, path: Ints) -> tuple
                 if worth > best:
                     best, path[slot] = worth, i
         first = first if slot else best
-        if path[slot] < 0:
+        if best <= negligible:
             return first, slot
         i = path[slot]
         state[REACH] *= products.continuation[i]
