@@ -55,12 +55,14 @@ SUMMARY: Columns = {
 _COUNTS: Columns = {key: SUMMARY[key] for key in list(SUMMARY)[:6] if key != "proved"}
 RELAXATIONS: Columns = {
     **_COUNTS,
+    "bounded": ("bounded", count),
     "bound_gap": ("gap", percent),
     "worst_bound_gap": ("worst gap", percent),
     **{key: SUMMARY[key] for key in ("taken", "nonzeros")},
 }
 HEURISTICS: Columns = {
     **_COUNTS,
+    "with_layout": ("layouts", count),
     "best": ("best found", count),
     "shortfall": SUMMARY["shortfall"],
     "worst_shortfall": ("worst", percent),

@@ -2,7 +2,8 @@
 
 Each round values a batch of random moves, and then those that gain in combination. At a local
 optimum it starts again a few random moves away from the best layout. A broken limit or rule costs
-a penalty, which rises for as long as it stays broken.
+a penalty, which rises while it is broken and falls while none is, so the search keeps crossing
+the border of what is allowed.
 """
 
 import math
@@ -23,11 +24,17 @@ _BATCH, _BLACK_BOX_BATCH = 160, 32  # moves; the clock is read between batches
 _CELLS_A_BATCH = 200_000
 _MOST_COMBINED = 12
 _PATIENCE = 3.0  # times the size of the neighbourhood: moves without a gain that end a descent
-_PENALTY_STEP, _PENALTY_RANGE = 1.5, 1e6
+# A penalty is in tenths of the revenue of an average showing, for each typical coefficient missed.
+_LEAST_PENALTY, _FIRST_PENALTY, _MOST_PENALTY = 0.1, 5.0, 1e6
+_RISE, _FALL = 1.5, 1.2
 
 
 def run(problem: Problem, search: Search) -> None:
     improve(search, restarts=60)
+    if search.bound() is None and not search.infeasible:
+        fewer = "; order_matters=False, if true, leaves fewer layouts to enumerate"
+        can_declare = search.market.black_box is not None and search.market.shape.ordered
+        search.note(f"Only enumeration or a formulation bounds this model{fewer * can_declare}.")
 
 
 def run_briefly(problem: Problem, search: Search) -> None:
@@ -77,13 +84,13 @@ class _Walk:
         self._move_to(layout)
         worth = abs(self._now.revenue[0]) or np.abs(search.market.revenue).mean() or 1.0
         self._unit, self._rounding = 0.1 * worth / count, SAME_REVENUE * worth
-        self._penalty = np.ones(self._now.miss.shape[1])
+        self._penalty = np.full(self._now.miss.shape[1], _FIRST_PENALTY)
 
     def is_over(self) -> bool:
         return self._moves_left <= 0 or self._search.should_stop() or self._search.is_solved()
 
     def descend(self) -> None:
-        """Until no move gains. Rising penalties can make it cycle, so it may also be cut short."""
+        """Until no move gains. Changing penalties can make it cycle, so it may also be cut short."""
         fruitless, unrewarded, best = 0, 0, self._search.revenue
         while not self.is_over():
             near = self._near
@@ -93,7 +100,7 @@ class _Walk:
             count = max(4, min(usual, _CELLS_A_BATCH // (len(near.centre) + len(self._penalty))))
             self._moves_left -= count
             gained = self._take_best(near.draw(self._rng, count))
-            fruitless = 0 if gained or self._raise_penalties() else fruitless + count
+            fruitless = 0 if gained or self._adjust_penalties() else fruitless + count
             unrewarded = 0 if self._search.revenue > best else unrewarded + count
             best = self._search.revenue
 
@@ -146,12 +153,15 @@ class _Walk:
         costs = self._unit * ((scores.miss - self._now.miss) @ self._penalty)
         return scores.revenue - self._now.revenue - costs
 
-    def _raise_penalties(self) -> bool:
-        """Of the rows that are broken. Says whether any could still rise."""
-        rising = (self._now.miss[0] > 0) & (self._penalty < _PENALTY_RANGE)
-        if rising.any():
-            self._penalty[rising] *= _PENALTY_STEP
-            self._tried.clear()
+    def _adjust_penalties(self) -> bool:
+        """Raise those of the broken rows, and say if any rose. With none broken, all fall."""
+        broken = self._now.miss[0] > 0
+        rising = broken & (self._penalty < _MOST_PENALTY)
+        self._penalty[rising] *= _RISE
+        if not broken.any():
+            self._penalty = np.maximum(self._penalty / _FALL, _LEAST_PENALTY)
+        if len(broken):
+            self._tried = {self._near.centre.tobytes()}
         return bool(rising.any())
 
     def _score(self, rows: Ints) -> _Scores:

@@ -33,11 +33,11 @@ _BRIEFLY = {
     ),
     "relaxation": (
         "Relaxations, by the mean gap from their bound to the best layout of any run:",
-        ("runs", "refused", "bound_gap", "worst_bound_gap", "taken"),
+        ("runs", "bounded", "bound_gap", "worst_bound_gap", "taken"),
     ),
     "heuristic": (
         "Heuristics, by their mean shortfall from the best layout of any run:",
-        ("runs", "refused", "shortfall", "worst_shortfall", "taken"),
+        ("runs", "with_layout", "shortfall", "worst_shortfall", "taken"),
     ),
 }
 
@@ -73,8 +73,7 @@ def comparison_text(runs: pd.DataFrame) -> str:
     parts = []
     for role, rows in _by_role(statistics.summarise(runs)):
         title, names = _BRIEFLY[role]
-        shown = [name for name in names if name != "refused" or rows[name].any()]
-        columns = {name: _COLUMNS[role][name] for name in ("configuration", *shown)}
+        columns = {name: _COLUMNS[role][name] for name in ("configuration", *names)}
         parts.append(f"{title}\n{Listing.of(rows, columns).fitted()}")
     failed, disputed = _unanswered(runs), _disputed(runs)
     for title, rows, causes in (
