@@ -128,7 +128,7 @@ ROWS = (
         refusal=needs(limits=WITH_SALES, also=_has_structure, black_box=True),
         run="seqmodels.algorithms.heuristics.descent:run",
         auto=(
-            Auto(20, share=0.5, run="seqmodels.algorithms.heuristics.descent:run_briefly"),
+            Auto(20, share=0.25, run="seqmodels.algorithms.heuristics.descent:run_briefly"),
             Auto(70),
         ),
     ),

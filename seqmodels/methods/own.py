@@ -49,9 +49,7 @@ class OwnMethod(Method):
             function = method if callable(method) else load_reference(method, "method")
         return cls(name_of(method), "", "", "", lambda problem: None, "", function=function)
 
-    def __call__(
-        self, problem: Problem, search: Search, options: dict[str, Any], run: str | None = None
-    ) -> None:
+    def __call__(self, problem: Problem, search: Search, *_: Any, **__: Any) -> None:
         for claim in self.claims(problem, search):
             self._record(claim, search)
             if search.should_stop() or search.is_solved():

@@ -19,7 +19,7 @@ from seqmodels.search import Search
 
 MAX_LAYOUTS = 1e9
 MAX_DEPTH = 500  # stages; the search recurses once for each
-_BATCH, _BLACK_BOX_BATCH = 4096, 128
+_BATCH, _BLACK_BOX_BATCH = 4096, 32
 
 
 def run(problem: Problem, search: Search) -> None:
@@ -31,6 +31,8 @@ def run(problem: Problem, search: Search) -> None:
     search.offer_bound(simple_bound(market))
     for number, batch in enumerate(batches(market)):
         if number and search.should_stop():
+            if market.black_box is not None and market.shape.ordered:
+                search.note("If it is true, order_matters=False leaves fewer layouts to enumerate.")
             return
         if batch:
             values = market.values(batch)

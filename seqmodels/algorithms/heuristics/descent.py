@@ -7,13 +7,15 @@ the border of what is allowed.
 """
 
 import math
+from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from seqmodels.algorithms.heuristics import start
 from seqmodels.algorithms.heuristics.neighbours import Neighbourhood
-from seqmodels.problem.arrays import Bools, Floats, Ints, Layout
+from seqmodels.problem.arrays import Bools, Floats, Ints, Layout, Showings
 from seqmodels.problem.market import Market
 from seqmodels.problem.problem import Problem
 from seqmodels.problem.tally import Batch, Tally
@@ -23,6 +25,7 @@ from seqmodels.tolerances import SAME_REVENUE
 _BATCH, _BLACK_BOX_BATCH = 160, 32  # moves; the clock is read between batches
 _CELLS_A_BATCH = 200_000
 _MOST_COMBINED = 12
+_MOST_REMEMBERED = 50_000  # layouts
 _PATIENCE = 3.0  # times the size of the neighbourhood: moves without a gain that end a descent
 # A penalty is in tenths of the revenue of an average showing, for each typical coefficient missed.
 _LEAST_PENALTY, _FIRST_PENALTY, _MOST_PENALTY = 0.1, 5.0, 1e6
@@ -32,9 +35,7 @@ _RISE, _FALL = 1.5, 1.2
 def run(problem: Problem, search: Search) -> None:
     improve(search, restarts=60)
     if search.bound() is None and not search.infeasible:
-        fewer = "; order_matters=False, if true, leaves fewer layouts to enumerate"
-        can_declare = search.market.black_box is not None and search.market.shape.ordered
-        search.note(f"Only enumeration or a formulation bounds this model{fewer * can_declare}.")
+        search.note("Only a finished enumeration, or a formulation of yours, bounds this model.")
 
 
 def run_briefly(problem: Problem, search: Search) -> None:
@@ -79,6 +80,8 @@ class _Walk:
         self._search, self._market, self._moves_left = search, search.market, most_moves
         self._rng = np.random.default_rng([search.seed, len(search.history)])
         self._ranked = start.promising(search.market)
+        black_box = search.market.black_box
+        self._probabilities = _remembering(black_box) if black_box else search.market.probabilities
         count = max(1, sum(map(len, layout)))
         self._tallies = _tallies(search.market, count)
         self._move_to(layout)
@@ -90,7 +93,7 @@ class _Walk:
         return self._moves_left <= 0 or self._search.should_stop() or self._search.is_solved()
 
     def descend(self) -> None:
-        """Until no move gains. Changing penalties can make it cycle, so it may also be cut short."""
+        """Until no move gains. It is cut short if changing penalties make it cycle."""
         fruitless, unrewarded, best = 0, 0, self._search.revenue
         while not self.is_over():
             near = self._near
@@ -137,7 +140,7 @@ class _Walk:
         if allowed.max() > self._search.revenue + self._rounding:
             self._search.offer(near.layout(rows[allowed.argmax()]))
         if len(gaining):
-            best = self._gains(scores).argmax(keepdims=True)
+            best = self._gains(scores).argmax(axis=0, keepdims=True)
             self._move_to(near.layout(rows[best[0]]), scores.take(best))
         return bool(len(gaining))
 
@@ -166,7 +169,7 @@ class _Walk:
 
     def _score(self, rows: Ints) -> _Scores:
         shown = self._near.showings(rows)
-        sales = self._market.probabilities(shown)
+        sales = self._probabilities(shown)
         revenue = np.bincount(shown.layout, sales * self._market.revenue[shown.product], len(rows))
         batch, misses = Batch(shown, sales, None), [np.zeros((len(rows), 0))]
         for tally, size in self._tallies:
@@ -174,6 +177,26 @@ class _Walk:
             beyond = np.maximum(tally.lower - value, value - tally.upper) / size
             misses.append(np.where(broken, 0.01 + beyond, 0.0))  # no miss is too small to cost
         return _Scores(revenue.astype(float), np.hstack(misses))
+
+
+def _remembering(black_box: Callable[[Showings], Floats]) -> Callable[[Showings], Floats]:
+    """A user's function may be slow, and a walk keeps coming back to the same layouts."""
+    known: dict[bytes, Floats] = {}
+
+    def probabilities(shown: Showings) -> Floats:
+        if len(known) > _MOST_REMEMBERED:
+            known.clear()
+        codes = shown.product * shown.shape[1] + shown.stage
+        ends = np.searchsorted(shown.layout, np.arange(shown.shape[0] + 1)).tolist()
+        keys = [codes[begin:end].tobytes() for begin, end in pairwise(ends)]
+        new = {key: number for number, key in enumerate(keys) if key not in known}
+        asked, sales = np.isin(shown.layout, list(new.values())), np.zeros(len(codes))
+        part = Showings.in_cells(shown.shape, shown.product[asked], shown.cell[asked], False)
+        sales[asked] = black_box(part)
+        known.update({key: sales[ends[at] : ends[at + 1]].copy() for key, at in new.items()})
+        return np.concatenate([known[key] for key in keys])
+
+    return probabilities
 
 
 def _tallies(market: Market, showings: int) -> list[tuple[Tally, float]]:

@@ -67,7 +67,7 @@ def _part_of(whole: Document, rng: np.random.Generator, size: int, stages: int) 
     if len(part.get("price_levels", ())) > 3:
         part["price_levels"] = sorted(rng.choice(part["price_levels"], 3, replace=False).tolist())
     stages, limits = min(stages, shape.stages), whole.get("limits", {})
-    first, second = (row["id"] for row in rng.choice(rows, 2))
+    first, second = (rows[row]["id"] for row in rng.integers(len(rows), size=2))
     drawn = {
         "per_stage": int(rng.integers(1, 3)),
         "total": int(rng.integers(1, len(rows) + 1)),
