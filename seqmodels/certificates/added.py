@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from seqmodels.certificates.check.format import AddedRow, AddedRules
 from seqmodels.certificates.check.rules import SALES_RANGE, tolerance
+from seqmodels.problem.decisions import read_decision
 
 if TYPE_CHECKING:
     from seqmodels.programs.mip.formulation import Formulation
+
+_SECONDS_FOR_A_WITNESS = 2.0
 
 
 def added_rules(
@@ -21,9 +25,18 @@ def added_rules(
     """
     if not hasattr(formulation, "model"):
         return AddedRules(), ["any constraints added to the convex program"]
-    from seqmodels.programs.mip.rules import Changes  # Pyomo is needed only for a formulation
+    # Pyomo is needed only for a formulation.
+    from seqmodels.programs.mip import rules as reading
+    from seqmodels.programs.mip.terms import Terms
+    from seqmodels.programs.mip.variants import is_built_in
 
-    added, ids = formulation.added_rules(), formulation.problem.market.ids
+    changes, ids = formulation.changes(), formulation.problem.market.ids
+    sales = set(map(id, getattr(formulation.model, "purchase", {}).values()))
+    curved = {id(c): c.name for c in changes.constraints if Terms.of_constraint(c, sales).products}
+    linear = tuple(c for c in changes.constraints if id(c) not in curved)
+    added = reading.AddedRules.of(
+        replace(changes, constraints=linear), formulation.model, formulation.data
+    )
     own = {
         key: variable
         for key, variable in added.variables.items()
@@ -31,8 +44,8 @@ def added_rules(
         and (unbounded or math.isfinite(variable.upper - variable.lower))
     }
     number = {key: at for at, key in enumerate(own)}
-    rows, left_out = [], []
-    if formulation.is_restricted(Changes()):
+    rows, left_out = [], list(curved.values())
+    if not is_built_in(formulation.name):
         left_out.append(f"any rules within the formulation {formulation.name}")
     for rule in added.rows:
         if any(key[0] != "show" and key not in own for key in rule.terms):
@@ -60,6 +73,18 @@ def added_rules(
         integers=[number[key] for key, variable in own.items() if variable.integer],
     )
     return rules, left_out
+
+
+def broken_row(formulation: Formulation, stages: Any, prices: Any) -> str | None:
+    """A second opinion on a layout, for rows that the checker cannot read. It can only refuse."""
+    if not hasattr(formulation, "model"):
+        return None
+    from seqmodels.programs.mip.encoding import Decision
+    from seqmodels.programs.mip.own_rows import OwnRows
+
+    decision = Decision(*read_decision(formulation.problem, stages, prices or {}))
+    found = OwnRows(formulation).verdict(decision, _SECONDS_FOR_A_WITNESS)
+    return (found.culprit or "the rows of the model") if found.is_broken else None
 
 
 def as_listed(rules: AddedRules, listed: AddedRules) -> AddedRules:

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from seqmodels.certificates.added import added_rules, as_listed
+from seqmodels.certificates.added import added_rules, as_listed, broken_row
 from seqmodels.certificates.check.format import (
     FORMAT,
     MAX_BYTES,
@@ -108,9 +108,14 @@ def verify(
             limits = Limits(instance, assumed)
             limits.poll = poll
             for_layout = limits if to_meet is assumed else Limits(instance, to_meet)
-            return check(limits, document, for_layout, unread)
+            verdict = check(limits, document, for_layout, unread)
     except Refusal as refusal:
         return Verdict(holds=False, reason=str(refusal))
+    if isinstance(problem, Problem) or not verdict.unchecked:
+        return verdict
+    if row := broken_row(problem, document.stages, document.prices):
+        return Verdict(holds=False, reason=f"stages: the layout breaks {row}")
+    return verdict
 
 
 def _added(

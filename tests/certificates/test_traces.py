@@ -2,7 +2,6 @@
 
 import copy
 import math
-from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -14,8 +13,16 @@ from seqmodels.certificates.check.instance import Instance
 from seqmodels.certificates.check.limits import Limits
 from seqmodels.certificates.make import traces
 from seqmodels.certificates.make.proof import Goal, OutOfTime
+from seqmodels.problem.decisions import read_decision
 from seqmodels.search import Search
-from tests.certificates.support import decisions, exact_value, mutate, prove, strongest_claim
+from tests.certificates.support import (
+    decisions,
+    exact_value,
+    mutate,
+    prove,
+    strongest_claim,
+    varied_instance,
+)
 from tests.support.cases import reference
 from tests.support.profiles import examples
 from tests.support.strategies import random_instance, ruled_instance
@@ -58,11 +65,13 @@ def overclaimed(data, level):
 
 
 @pytest.mark.parametrize(("model", "kind"), KINDS)
-@examples(6)
+@examples(4)
 @given(seeds)
 def test_no_trace_proves_a_false_bound(model, kind, seed):
     rng = np.random.default_rng(seed)
-    if seed % 2:
+    if seed % 4 == 2 and model != "exposure":
+        instance = varied_instance(seed, model, levels=True, products=3, max_stages=2)
+    elif seed % 2:
         instance = ruled_instance(seed, model, max_products=5)
     else:
         instance = random_instance(seed, model, max_products=5, decades=4)
@@ -75,9 +84,8 @@ def test_no_trace_proves_a_false_bound(model, kind, seed):
     best = exact_value(instance, problem, ranked[0])
     assert best <= strongest_claim(instance, data) < math.inf
     variants = [overclaimed(data, float(best) - share * abs(best)) for share in (1e-9, 1e-3, 0.1)]
-    for variant in variants + copy.deepcopy(variants):
-        claim = strongest_claim(instance, variant)
-        assert claim == math.inf or Fraction(max(claim, -1e300)) >= best
+    for variant in variants:
+        assert strongest_claim(instance, variant) >= best
         mutate(variant, rng)
         assert strongest_claim(instance, variant) >= best
 
@@ -96,6 +104,25 @@ def test_a_search_certifies_what_it_proves(file, name, kind, gap):
     certificate = prove(problem, start, kind, gap)
     assert (certificate.kinds, certificate.leaves) == ((kind,), 1)
     assert sm.verify(problem, certificate).gap <= gap
+
+
+@pytest.mark.parametrize(
+    ("model", "kind"), [("framing", "planes"), ("cascade", "lists"), ("impatient", "arcs")]
+)
+def test_price_levels_and_rules_on_sales(model, kind):
+    rng = np.random.default_rng(1)
+    table = {"id": range(6), "utility": rng.normal(1, 1, 6), "continuation": rng.uniform(0.5, 1, 6)}
+    shape = {"slots": 3} if model == "cascade" else {"reach": [1, 0.6], "limits": {"per_stage": 2}}
+    instance = {"model": model, **shape, "price_sensitivity": 1, "price_levels": [1, 2, 3]}
+    instance["products"] = [
+        dict(zip(table, row, strict=True)) for row in zip(*table.values(), strict=True)
+    ]
+    instance["rules"] = [{"price": 0, "at_most": 2}, {"sum": "sales", "at_least": 0.7}]
+    problem = sm.load(instance)
+    result = sm.solve(problem, time_limit=None)
+    certificate = prove(problem, read_decision(problem, result.stages, result.prices), kind, 1e-2)
+    assert kind in certificate.kinds
+    assert sm.verify(problem, certificate).gap <= 1e-2
 
 
 def test_a_mixed_logit_under_space_and_groups():

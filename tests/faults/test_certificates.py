@@ -65,10 +65,19 @@ def test_a_layout_is_checked_against_a_rule_that_the_bound_does_without():
     assert "breaks" in sm.verify(formulation, LOOSE | {"stages": [["A", "B"]]}).reason
 
 
+def test_a_quadratic_rule_is_left_out_of_the_bound_and_still_binds_the_layout():
+    def add(m, _):
+        m.apart = pyo.Constraint(expr=m.show["A", 1] * m.show["B", 1] <= 0)
+
+    formulation = kept_apart(add, 0)
+    assert sm.verify(formulation, prove(formulation, (((0, 2),), None))).unchecked == ("apart",)
+    assert "breaks model.apart" in sm.verify(formulation, LOOSE | {"stages": [["A", "B"]]}).reason
+
+
 def test_a_layout_that_cannot_be_checked_gets_no_gap():
     def add(m, _):
         inner = next(v for v in m.component_data_objects(pyo.Var) if not v.is_integer())
-        m.inside = pyo.Constraint(expr=inner <= 0.5)
+        m.inside = pyo.Constraint(expr=inner <= 5)
 
     verdict = sm.verify(kept_apart(add, 0), LOOSE | {"stages": [["A"]]})
     assert (verdict.holds, verdict.gap, verdict.unchecked) == (True, None, ("inside",))

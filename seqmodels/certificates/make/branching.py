@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import heapq
 import math
 import time
 from abc import ABC, abstractmethod
@@ -10,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from seqmodels.algorithms.common.best_first import BestFirst
 from seqmodels.certificates.check.format import MAX_DEPTH, Argument
 from seqmodels.certificates.check.interval import Floats, Ints
 from seqmodels.certificates.check.leaf import batch_size, leaf_bounds
@@ -91,72 +91,56 @@ def grow(bounder: Bounder, *, on_trial: bool = False) -> Proof:
     """
     goal, tree = bounder.goal, _Tree(bounder)
     mark, period = goal.target if on_trial else goal.to_beat, goal.remaining() / 5
-    reviewed, review = tree.bound, goal.remaining() - period
-    while tree.bound > goal.target and tree.has_room():
-        left = goal.remaining()
-        if left < 1.5 * tree.leaves * bounder.seconds_for_a_leaf() + min(
-            period, 2 * _BATCH_SECONDS
-        ):
+    reviewed, review = tree.bound(), goal.remaining() - period
+    while tree.is_open() and not tree.is_stuck and len(tree.made) < tree.most_nodes:
+        left, checking = goal.remaining(), len(tree.made) / 2 * bounder.seconds_for_a_leaf()
+        if left < 1.5 * checking + min(period, 2 * _BATCH_SECONDS):
             break
         if left < review:
-            if tree.bound > mark and not tree.bound - mark < 0.5 * (reviewed - mark):
+            if tree.bound() > mark and not tree.bound() - mark < 0.5 * (reviewed - mark):
                 break
-            reviewed, review = tree.bound, left - period
-        if not tree.expand():
-            break
+            reviewed, review = tree.bound(), left - period
+        tree.step()
     return tree.proof()
 
 
-class _Tree:
+class _Tree(BestFirst[_Node]):
+    """It expands many nodes at once, and keeps them all."""
+
     def __init__(self, bounder: Bounder) -> None:
-        self._bounder, self._goal = bounder, bounder.goal
-        limits = self._goal.limits
+        self._bounder, self._goal, limits = bounder, bounder.goal, bounder.goal.limits
         self._small = np.min_scalar_type(-2 - limits.instance.hidden)
-        self._nodes: list[_Node] = []
-        self._open: list[tuple[float, int]] = []
+        self.made: list[_Node] = []
+        self.most_nodes = min(_MOST_NODES, _MOST_CELLS // limits.instance.offers)
+        self.is_stuck = False  # a node that cannot be split has the highest bound
         nodes = Nodes(limits.first[None], limits.last[None])
         arguments, bounds = bounder.prove(nodes)
-        self._add(arguments[0], bounds[0], 0, nodes[0])
+        root = self._made(arguments[0], bounds[0], 0, nodes[0])
+        super().__init__(root.bound, root, lambda *_: (), lambda: self._goal.target, node_bytes=1)
 
-    @property
-    def bound(self) -> float:
-        return -self._open[0][0] if self._open else -math.inf
-
-    @property
-    def leaves(self) -> int:
-        return (len(self._nodes) + 1) // 2
-
-    def has_room(self) -> bool:
-        cells = 2 * len(self._open) * self._goal.limits.instance.offers
-        return len(self._nodes) < _MOST_NODES and cells < _MOST_CELLS
-
-    def _add(self, argument: Argument, bound: float, depth: int, ranges: Nodes) -> _Node:
+    def _made(self, argument: Argument, bound: float, depth: int, ranges: Nodes) -> _Node:
         node = _Node(float(bound), argument, depth, None)
         if bound > self._goal.target:
             node.ranges = np.array([ranges.first, ranges.last], self._small)
-            heapq.heappush(self._open, (-node.bound, -len(self._nodes)))
-        self._nodes.append(node)
+        self.made.append(node)
         return node
 
-    def expand(self) -> bool:
-        """Branch on the nodes with the highest bounds. False if the highest cannot be lowered."""
-        count = min(self._bounder.batch(), len(self._open), 6 + len(self._open) // 3)
-        keys = [heapq.heappop(self._open) for _ in range(count)]
-        parents = [self._nodes[-number] for _, number in keys]
-        ranges = np.array([parent.ranges for parent in parents], np.int64)
+    def step(self) -> None:
+        count = min(self._bounder.batch(), 1 + len(self._heap) // 4)
+        if not (taken := self.take(count)):
+            return
+        ranges = np.array([node.ranges for _, node in taken], np.int64)
         nodes = Nodes(ranges[:, 0], ranges[:, 1])
         narrowed = narrow(self._goal.limits, nodes)
-        stuck = narrowed.is_single | np.array([p.depth >= MAX_DEPTH for p in parents])
+        stuck = narrowed.is_single | np.array([node.depth >= MAX_DEPTH for _, node in taken])
         for at in np.flatnonzero(stuck):
-            heapq.heappush(self._open, keys[at])
-            if at == 0:
-                self._goal.offer(narrowed.first[at])
-                for key in keys[1:]:
-                    heapq.heappush(self._open, key)
-                return False
-        free = np.flatnonzero(~stuck)
-        self._branch([parents[at] for at in free], nodes[free], narrowed[free])
-        return True
+            self._goal.offer(narrowed.first[at])
+            self.add(taken[at][0], [taken[at]])
+        self.is_stuck = bool(stuck[0]) and taken[0][0] > self._goal.target
+        if len(free := np.flatnonzero(~stuck)):
+            self._branch([taken[at][1] for at in free], nodes[free], narrowed[free])
+        for bound, node in (taken[at] for at in free):
+            self.add(bound, [(child.bound, child) for child in node.children])
 
     def _branch(self, parents: list[_Node], nodes: Nodes, narrowed: Nodes) -> None:
         trials, before = self._bounder.trials, np.array([parent.bound for parent in parents])
@@ -169,17 +153,17 @@ class _Tree:
             pair = 2 * (at * trials + trial) + np.arange(2)
             parent.split, parent.ranges = (int(offer[at, trial]), int(cut[at, trial])), None
             parent.children = tuple(
-                self._add(arguments[child], bounds[child], parent.depth + 1, children[child])
+                self._made(arguments[child], bounds[child], parent.depth + 1, children[child])
                 for child in pair
             )
 
     def proof(self) -> Proof:
         """The smallest part of the tree that proves as much as all of it."""
         proved: dict[_Node, float] = {}
-        for node in reversed(self._nodes):
+        for node in reversed(self.made):
             below = max((proved.pop(child) for child in node.children), default=math.inf)
             proved[node] = min(node.bound, below)
-        claim, proof, waiting = proved[self._nodes[0]], Proof([], []), [self._nodes[0]]
+        claim, proof, waiting = proved[self.made[0]], Proof([], []), [self.made[0]]
         numbers: dict[int, int] = {}
         while waiting:
             node = waiting.pop()
