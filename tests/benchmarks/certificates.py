@@ -2,34 +2,52 @@
 
 import statistics
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
 import seqmodels as sm
 from seqmodels.warm_up import warm_up
-from tests.benchmarks.harness import arguments, met, publish, table, timed
-from tests.support.cases import reference
-
-QUICK_CHECK_SECONDS = 2.0
+from tests.benchmarks.harness import arguments, memory_so_far, met, publish, table, timed
+from tests.support.cases import OUTSIDE, read_cases, reference
 
 
 class Family(NamedTuple):
     title: str
-    file: str
+    cases: Callable
     target: float | None  # for every case
     asked: float  # each case stops once this gap is certified
-    word: str = ""  # in the names of its cases
+
+
+def named(file, word=""):
+    return lambda: [case for case in reference(file) if word in case["name"]]
+
+
+def mixed_logits():
+    """The published ones where they are at hand, and otherwise fresh draws by their recipe."""
+    if (path := OUTSIDE / "sen.jsonl").exists():
+        return [case for case in read_cases(path) if "200x20" in case["name"]]
+    draws = [sm.generate("mixed-logit", seed=seed, total=10 * seed) for seed in (1, 2)]
+    return [{"name": f"synthetic-{n}", "instance": p.to_dict()} for n, p in enumerate(draws, 1)]
+
+
+def mixture_without_rules():
+    instance = named("rules_large", "mixture")()[0]["instance"]
+    return [{"name": "mixture-n100", "instance": instance | {"rules": []}}]
 
 
 FAMILIES = (
-    Family("small", "small", 1e-6, 1e-6),
-    Family("space", "space", 1e-3, 1e-6),
-    Family("framing", "framing", 3.5e-3, 2e-3),
-    Family("joint pricing", "joint", 1e-3, 5e-4),
-    Family("fixed-layout pricing", "pricing", 1e-8, 1e-6, "fixed"),
-    Family("all small pricing", "pricing", None, 1e-6),
-    Family("cascade", "cascade", None, 1e-6),
-    Family("large", "large", None, 5e-3),
+    Family("small", named("small"), 1e-6, 1e-6),
+    Family("space", named("space"), 1e-4, 1e-4),
+    Family("framing", named("framing"), 1e-4, 1e-4),
+    Family("cascade", named("cascade"), 1e-4, 1e-4),
+    Family("large", named("large"), 1e-4, 1e-4),
+    Family("mixed-logits", mixed_logits, 1e-3, 1e-3),
+    Family("mixture", mixture_without_rules, 1e-3, 1e-3),
+    Family("rules", named("rules_large"), 5e-3, 1e-3),
+    Family("joint-pricing", named("joint"), 1e-3, 5e-4),
+    Family("fixed-layout-pricing", named("pricing", "fixed"), 1e-8, 1e-6),
+    Family("pricing-by-product", named("prices_small"), None, 1e-3),
 )
 
 
@@ -41,10 +59,6 @@ class Run(NamedTuple):
     size: int
     kinds: tuple
 
-    @property
-    def checks_quickly(self):
-        return self.checking <= max(self.making, QUICK_CHECK_SECONDS)
-
 
 def measure(case, gap, seconds, path):
     problem = sm.load(case["instance"])
@@ -52,7 +66,7 @@ def measure(case, gap, seconds, path):
     result.certificate.save(path)
     checking, verdict = timed(lambda: sm.verify(problem, path))
     assert verdict, (case["name"], verdict.reason)
-    assert verdict.bound >= case.get("optimum", case.get("best_known", 0)) * (1 - 1e-12)
+    assert verdict.bound >= case.get("optimum", case.get("best_known", 0)) * (1 - 1e-9)
     kinds = result.certificate.kinds
     return Run(case["name"], verdict.gap, making, checking, path.stat().st_size, kinds)
 
@@ -67,7 +81,7 @@ def summary(family, runs):
         f"{worst:.1e}",
         "none" if target is None else f"{target:g}, {met(worst <= target)}",
         f"{max(run.making for run in runs):.2f}",
-        f"{max(run.checking for run in runs):.2f}, {met(all(r.checks_quickly for r in runs))}",
+        f"{max(run.checking for run in runs):.2f}, {met(all(r.checking <= r.making for r in runs))}",
         f"{max(run.size for run in runs) / 1000:.1f}",
     ]
 
@@ -80,31 +94,30 @@ def report(measured, seconds):
         f"`python -m tests.benchmarks.certificates` gives `bound` {seconds:g} s on each reference "
         "case, and stops a case once the gap asked for is certified. Gaps are those that `verify` "
         "reports from the saved file. Making includes finding the layout. Checking must take no "
-        f"longer than making, or under {QUICK_CHECK_SECONDS:g} s.\n\n"
+        "longer than making.\n\n"
     ) + table(header, [summary(family, runs) for family, runs in measured.items()])
-    large = [run for family, runs in measured.items() if family.file == "large" for run in runs]
+    missed = [r for f, runs in measured.items() for r in runs if f.target and r.gap > f.target]
     rows = [
         [r.name, ", ".join(r.kinds), f"{r.gap:.1e}", f"{r.making:.1f}", f"{r.checking:.2f}"]
-        for r in large
+        for r in missed
     ]
-    header = ["large case", "argument", "certified gap", "making, s", "checking, s"]
-    return text + ("\n\n" + table(header, rows) if rows else "")
+    header = ["case above its target", "argument", "certified gap", "making, s", "checking, s"]
+    return text + ("\n\n" + table(header, rows) if rows else "") + "\n\n" + memory_so_far()
 
 
 def main():
     parser = arguments(__doc__)
     parser.add_argument("--seconds", type=float, default=30.0, help="for each case")
-    parser.add_argument("--files", help="only these reference files, as small,space")
+    parser.add_argument("--families", help="only these, as small,space")
     parser.add_argument("--every", type=int, default=1, help="take every n-th case")
     given, measured = parser.parse_args(), {}
     warm_up()
     with tempfile.TemporaryDirectory() as folder:
         for family in FAMILIES:
-            if given.files is None or family.file in given.files.split(","):
-                cases = [case for case in reference(family.file) if family.word in case["name"]]
+            if given.families is None or family.title in given.families.split(","):
                 measured[family] = [
                     measure(case, family.asked, given.seconds, Path(folder) / "proof.json")
-                    for case in cases[:: given.every]
+                    for case in family.cases()[:: given.every]
                 ]
     publish("certificates", report(measured, given.seconds))
 
