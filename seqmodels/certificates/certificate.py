@@ -26,7 +26,7 @@ from seqmodels.certificates.check.instance import Instance, Refusal
 from seqmodels.certificates.check.limits import Limits
 from seqmodels.certificates.check.verdict import Verdict, check
 from seqmodels.errors import InputError
-from seqmodels.io.files import check_format, read_json, write_atomic
+from seqmodels.io.files import check_format, read_bytes, read_json, write_atomic
 from seqmodels.problem.arguments import problem_of
 from seqmodels.problem.problem import Problem
 from seqmodels.problem.sizes import check_memory
@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from seqmodels.programs.mip.formulation import Formulation
 
 _BOUNDING_STEPS = ("planes", "segments", "arcs", "lists")
-_BYTES_WHEN_READ = 50  # for each byte of a file, at worst
+_BYTES_WHEN_READ = {b"{": 1000, b"[": 160, b",": 80}  # for an object, a list and an entry
 
 
 @dataclass(frozen=True, repr=False)
@@ -139,8 +139,13 @@ def _read(certificate: Any) -> Any:
     if isinstance(certificate, Certificate):
         return certificate.to_dict()
     is_file = isinstance(certificate, str | PathLike)
-    if is_file and os.path.isfile(certificate):
-        needed = min(os.path.getsize(certificate), MAX_BYTES) * _BYTES_WHEN_READ
+    if (
+        is_file
+        and os.path.isfile(certificate)
+        and 2**20 < os.path.getsize(certificate) <= MAX_BYTES
+    ):
+        content = read_bytes(certificate, MAX_BYTES)
+        needed = sum(content.count(mark) * size for mark, size in _BYTES_WHEN_READ.items())
         check_memory(f"{certificate}: reading it", needed, "make a certificate in less time")
     data = read_json(certificate, MAX_BYTES) if is_file else certificate
     try:

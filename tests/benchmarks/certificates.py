@@ -73,6 +73,7 @@ def measure(case, gap, seconds, path):
 
 def summary(family, runs):
     worst, target = max(run.gap for run in runs), family.target
+    is_quick = all(run.checking <= run.making for run in runs)
     return [
         family.title,
         len(runs),
@@ -81,7 +82,7 @@ def summary(family, runs):
         f"{worst:.1e}",
         "none" if target is None else f"{target:g}, {met(worst <= target)}",
         f"{max(run.making for run in runs):.2f}",
-        f"{max(run.checking for run in runs):.2f}, {met(all(r.checking <= r.making for r in runs))}",
+        f"{max(run.checking for run in runs):.2f}, {met(is_quick)}",
         f"{max(run.size for run in runs) / 1000:.1f}",
     ]
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from seqmodels.certificates.added import added_rules
 from seqmodels.certificates.certificate import Certificate
-from seqmodels.certificates.check.format import AddedRules, Document
+from seqmodels.certificates.check.format import MAX_BYTES, AddedRules, Document
 from seqmodels.certificates.check.instance import Instance, Refusal
 from seqmodels.certificates.check.layout import check_layout
 from seqmodels.certificates.check.limits import Limits
@@ -84,6 +84,8 @@ class Prover:
 
     def _if_better(self, proof: Proof) -> Certificate | None:
         document = Document(bound=0.0, arguments=proof.arguments, tree=proof.tree)
+        if len(document.model_dump_json()) > MAX_BYTES / 2:  # `verify` could not read it
+            return None
         proved = max(
             float(bounds.max()) for _, bounds in proved_bounds(self._goal.limits, document)
         )

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from pydantic import ValidationError
 
 from seqmodels.algorithms.common.record import Recording
 from seqmodels.algorithms.exact.cascade import solver as cascade
@@ -29,7 +30,7 @@ RECORDERS: dict[str, Callable[[Search, float], Recording]] = {
     "lists": cascade.record,
 }
 _SEARCH_SHARE, _CHECK_SHARE, _PRICING_SHARE = 0.6, 0.3, 0.35  # of a turn's time
-_LONGEST_CHECK_SECONDS = 120.0
+_LONGEST_CHECK_SECONDS = 15.0  # which keeps a file to about 100 MB
 _LOOSENESS = 0.1  # the share by which traces may widen the gap that branch and price has left
 _ROOM = 0.02  # the share of the gap by which the checker's level is above the search's cutoff
 
@@ -113,7 +114,10 @@ class _Task:
         recording = RECORDERS[self._kind](search, budget)
         self.offer(search)
         steps = written(recording, goal.limits, self.offers)
-        return Trace.model_validate({"level": search.cutoff() + room, "steps": list(steps)})
+        try:
+            return Trace.model_validate({"level": search.cutoff() + room, "steps": list(steps)})
+        except ValidationError:  # the search's numbers overflowed
+            raise OutOfTime from None
 
 
 def _with_added_rows(goal: Goal) -> Market:
