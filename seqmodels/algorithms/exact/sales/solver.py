@@ -75,6 +75,7 @@ def record(problem: Problem, search: Search, most_leaves: int) -> Iterator[Branc
     """The first splits of the tree, for a certificate, depth first."""
     solver, start_at = _Solver(problem, search), search.best.layout if search.best else None
     root = _Node((), np.zeros(len(solver.rows.limit)), start_at or ((),) * search.market.stages)
+    solver.is_recorded = True
     solver.add(start_at)
     tree = BestFirst(math.inf, root, solver.expand, search.cutoff)
     while tree.is_open() and not search.should_stop() and len(solver.splits) < most_leaves:
@@ -85,7 +86,7 @@ def record(problem: Problem, search: Search, most_leaves: int) -> Iterator[Branc
         own = solver.duals.get(decisions)
         branch = min(filter(None, (own, parent)), key=lambda each: each.bound)
         split, parts = solver.splits.get(decisions), []
-        if split is not None and not split.first:  # a certificate splits a range of stages in two
+        if split is not None:
             parts = [(*decisions, split._replace(shown=shown)) for shown in (False, True)]
         # A split helps only once both its parts have multipliers of their own.
         parts = parts if all(part in solver.duals for part in parts) else []
@@ -104,6 +105,7 @@ class _Solver:
         self.scale = float(np.abs(market.revenue).max()) or 1.0
         self.is_small = market.size * market.stages <= _FEW_SHOWINGS
         self.runs = 0
+        self.is_recorded = False
         self.duals: dict[tuple[Decision, ...], Branch] = {}
         self.splits: dict[tuple[Decision, ...], Decision] = {}
 
@@ -145,6 +147,9 @@ class _Solver:
             yield bound, node
             return
         decision = region.split(columns, mixture.shares, mixture.multipliers)
+        if self.is_recorded and decision.first:  # a certificate splits a range of stages in two
+            may, must = region.showings
+            decision = Decision(decision.product, 0, int((may & ~must)[decision.product].argmax()))
         self.splits[node.decisions] = decision
         for shown in (False, True):
             decisions = (*node.decisions, decision._replace(shown=shown))
