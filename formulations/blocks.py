@@ -29,7 +29,13 @@ __all__ = [
 
 
 def add_segments(model: Any, data: Instance, *, strong: bool = True) -> None:
-    """Add the choice blocks, `purchase[i]` and the objective to a layout model."""
+    """Add the choice blocks, `purchase[i]` and the objective to a layout model.
+
+    Args:
+        model: from `layout_model`.
+        data: the instance that a formulation is given.
+        strong: also add the strengthening rows.
+    """
     add_choice(model, data, STRONG if strong else ())
 
 
@@ -42,7 +48,16 @@ def divide(
     *,
     strong: bool = True,
 ) -> Any:
-    """Fill `block` with s = numerator / (outside + weight seen); return seen[o, stage] s by o."""
+    """Fill `block` with s = numerator / (outside + weight seen); return seen[o, stage] s by o.
+
+    Args:
+        block: an empty Pyomo block within a layout model.
+        data: the instance that a formulation is given.
+        segment: the one whose weights are summed.
+        stage: the offers seen in this stage or before count.
+        numerator: 1 by default; or an `Amount`, a linear expression with its range.
+        strong: use conditional bounds, and multiply the limits by s.
+    """
     bounds = (ConditionalBounds if strong else Bounds)(data, segment)
     times = add_division(block, data, segment, stage, numerator, bounds)
     if strong:

@@ -23,7 +23,16 @@ class Unsupported(ValueError):
 
 @dataclass(frozen=True)
 class Offer:
-    """One way to show a product. It is used at most once, in one of `stages`."""
+    """One way to show a product. It is used at most once, in one of `stages`.
+
+    Attributes:
+        product: its id.
+        revenue: what a sale earns.
+        stages: where it may be used.
+        showing: 1 for the product's first showing, 2 for its second, and so on.
+        position: its place on the page, under position factors.
+        price: its price, under price levels.
+    """
 
     product: str
     revenue: float
@@ -66,8 +75,13 @@ class Reach:
 class Segment:
     """Customers who behave alike.
 
-    `sequential` ones buy the first good thing, and their outside weight is 1; the others look,
-    then choose. `weight` is by offer, `outside` by the number of stages viewed.
+    Attributes:
+        share: of all customers.
+        sequential: they buy the first good thing, and their outside weight is 1. The others look,
+            then choose.
+        weight: by offer.
+        outside: the outside weight, by the number of stages viewed.
+        reach: a `GivenReach`, unless it depends on the layout.
     """
 
     share: float
@@ -105,9 +119,16 @@ class Limits:
 
 @dataclass(frozen=True, eq=False)
 class Instance:
-    """Products by id, their offers by name, the customers and the limits.
+    """The plain data from which a formulation is built.
 
-    `columns[name][id]` is the product table. A model of the user's own has no `segments`.
+    Attributes:
+        products: the ids.
+        stages: from 1 to the last.
+        offers: each `Offer` by name. A product's only offer has its id as its name.
+        segments: the customers. A model of the user's own has none.
+        limits: `capacity` by stage, `total`, `required`, `pins`, and every limit and rule in
+            `rows`.
+        columns: the product table, as `columns[name][id]`.
     """
 
     products: tuple[str, ...]
@@ -140,7 +161,11 @@ class Instance:
         return dict(found)
 
     def offers_by(self, stage: int) -> list[str]:
-        """The offers that may be placed in `stage` or before it."""
+        """The offers that may be placed in `stage` or before it.
+
+        Args:
+            stage: counted from 1.
+        """
         return [name for name, offer in self.offers.items() if offer.stages.start <= stage]
 
     def rivals(self, stage: int) -> dict[tuple[str, int], list[str]]:
@@ -152,6 +177,11 @@ class Instance:
         return found
 
     def room(self, first: int, last: int) -> int:
-        """The most showings that stages `first` to `last` can hold."""
+        """The most showings that stages `first` to `last` can hold.
+
+        Args:
+            first: a stage, counted from 1.
+            last: the same stage or a later one, which is included.
+        """
         places = sum(self.limits.capacity[stage] for stage in range(first, last + 1))
         return places if self.limits.total is None else min(places, self.limits.total)

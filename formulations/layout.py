@@ -17,6 +17,9 @@ def layout_model(data: Instance) -> Any:
         place[o, k]   binary: offer o is used in stage k; `show` where offers are just products
         seen[o, k]    binary: offer o is used in stage k or before
         price[i]      under price levels: the price of product i, or 0 if it is not shown
+
+    Args:
+        data: the instance that a formulation is given.
     """
     model = pyo.ConcreteModel("seqmodels")
     model.products = pyo.Set(initialize=data.products, dimen=1)

@@ -81,7 +81,11 @@ def multiply(
 ) -> Any:
     """Add and return `block.times[name]` = `factor` * `binaries[name]`, by McCormick's rows.
 
-    The factor must lie within `bounds`, which may not be negative.
+    Args:
+        block: the Pyomo block that gets the variables and rows.
+        factor: a variable or linear expression.
+        binaries: binary variables or expressions, by any names.
+        bounds: the least and the most that the factor can be. Neither may be negative.
     """
     span = Range(*bounds)
     if not 0 <= span.low <= span.high:

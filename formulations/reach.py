@@ -16,13 +16,21 @@ Span = Callable[..., Range]
 
 @dataclass(frozen=True)
 class GivenReach(Reach):
-    """The probability of reaching each stage, whatever is shown."""
+    """The probability of reaching each stage, whatever is shown.
+
+    Attributes:
+        probability: by stage, from 1.
+    """
 
     probability: Mapping[int, float]
     is_given = True
 
     def leaving(self, stage: int) -> float:
-        """The probability that `stage` is the last one within reach."""
+        """The probability that `stage` is the last one within reach.
+
+        Args:
+            stage: counted from 1.
+        """
         return self.probability[stage] - self.probability.get(stage + 1, 0.0)
 
     def add_to(self, block: Any, data: Instance, span: Span) -> dict[int, Amount]:

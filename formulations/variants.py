@@ -25,7 +25,12 @@ _SEGMENT_ROWS = {
 
 
 def textbook(data: Instance, plus: Collection[str] = ()) -> Any:
-    """Each division linearised on its own, with the strengthening blocks named in `plus`."""
+    """Each division linearised on its own, with the strengthening blocks named in `plus`.
+
+    Args:
+        data: the instance that a formulation is given.
+        plus: names such as "bounds" or "rlt".
+    """
     if unknown := sorted(set(plus).difference(BLOCKS)):
         raise ValueError(f"there is no block {unknown[0]!r}; list some of {', '.join(BLOCKS)}")
     model = layout_model(data)
@@ -36,7 +41,11 @@ def textbook(data: Instance, plus: Collection[str] = ()) -> Any:
 
 
 def strong(data: Instance) -> Any:
-    """The textbook model with every linear strengthening block."""
+    """The textbook model with every linear strengthening block.
+
+    Args:
+        data: the instance that a formulation is given.
+    """
     return textbook(data, STRONG)
 
 

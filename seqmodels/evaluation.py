@@ -29,9 +29,15 @@ class Simulation:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Evaluation:
-    """Expected revenue per customer, and the probability that a customer buys anything.
+    """What a layout earns, and how it stands against the limits and rules.
 
-    `violation` names a limit or rule that the layout breaks, or is None. `rules` is as in a result.
+    Attributes:
+        revenue: expected per customer.
+        purchase_probability: the probability that a customer buys anything.
+        violation: a limit or rule that the layout breaks, or None.
+        simulation: if asked for, its `customers`, `seed`, mean `revenue` and `standard_error`.
+        objective: what output calls the revenue: "margin" where there are costs.
+        rules: how the layout stands against each rule, as in a result.
     """
 
     revenue: float
@@ -47,6 +53,7 @@ class Evaluation:
         return self._table.copy()
 
     def to_dict(self) -> dict[str, Any]:
+        """The same as JSON can hold it."""
         return {
             "format": FORMAT,
             "revenue": self.revenue,
@@ -81,10 +88,14 @@ def evaluate(
     simulate: int | None = None,
     seed: int = 0,
 ) -> Evaluation:
-    """Value a layout: lists of ids, or a result or dict that has `stages` and `prices`.
+    """Value a layout. One that breaks a limit is valued all the same, and says so in `violation`.
 
-    A layout that breaks a limit is valued all the same, and says so in `violation`.
-    `simulate` also draws that many customers.
+    Args:
+        problem: gives the products, the model, and the limits and rules to check.
+        stages: a list of ids for each stage, or a result or dict that has `stages` and `prices`.
+        prices: id to price for the products shown, where prices are decisions.
+        simulate: also draw this many customers.
+        seed: of the simulation.
     """
     require_problem(problem, "evaluate")
     layout, price_list = read_decision(problem, stages, prices)

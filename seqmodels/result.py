@@ -14,13 +14,40 @@ if TYPE_CHECKING:
 class Result(Answer):
     """A layout, and how good it is known to be.
 
-    `revenue` is always computed from `stages` and `prices` by the choice model. `rules` says how
-    the layout stands against each rule. When there is no layout, `conflict` names limits and rules
-    that cannot hold together.
+    Attributes:
+        problem: what was solved.
+        status: "optimal" (within the gap asked for), "feasible", "infeasible", or "unknown"
+            (stopped with no layout).
+        stages: a list of ids for each stage, in display order; None without a layout.
+        prices: id to price for the products shown, where prices are decisions.
+        revenue: expected per customer, always computed from `stages` and `prices` by the choice
+            model.
+        bound: no allowed layout earns more; None where none is known.
+        gap: (bound - revenue) / abs(bound).
+        bound_kind: "certified", "algorithm", "solver", or "claimed" by a method of your own.
+        method: what ran, joined by "+".
+        seconds: its wall time, without reading the instance and loading libraries.
+        guarantee: what theory promises, if its conditions were checked on this problem.
+        baseline_revenue: what the baseline earns, if one was given.
+        notes: sentences about this run.
+        stats: counters that depend on the method.
+        history: the `seconds`, `revenue` and `bound` as the search went on.
+        certificate: the proof of the bound, if one was asked for.
+        objective: the value of an objective of your own, to which `status` then refers.
+        objective_bound: the bound on that objective.
+        objective_gap: the relative gap between the two.
+        fractional: from a relaxation, the values of its variables by name.
+        duals: by constraint name, the objective's rate of change as the constraint's bound rises.
+        rules: how the layout stands against each rule.
+        conflict: when infeasible, the names of limits and rules that cannot hold together.
     """
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write JSON or, for a name ending in .csv, .tsv or .xlsx, the table of `to_frame`."""
+        """Write JSON or, for a name ending in .csv, .tsv or .xlsx, the table of `to_frame`.
+
+        Args:
+            path: the file to write.
+        """
         from seqmodels.report.safe import write_answer
 
         write_answer(self, path)

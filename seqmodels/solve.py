@@ -38,16 +38,19 @@ def solve(
 ) -> Result:
     """The best layout and bound that the method finds in time. Ctrl-C returns the best so far.
 
-    problem: a Problem, or a Formulation, whose Pyomo model is solved and then holds the answer.
-    method: a name from `methods`, or your own function, or "FILE.py:NAME".
-    time_limit: seconds, model building included; None for no limit.
-    gap: the relative gap at which a layout counts as optimal.
-    threads: the most to use.
-    certify: spend half the time on a certificate, check it, and report its bound.
-    baseline: today's stages, or a result or dict with `stages` and `prices`, to report the gain.
-    progress: show progress on standard error; by default, when that is a terminal.
-    rule_costs: spend half the time on what each rule costs, by solving without it.
-    options: those of the method, such as `solver`, `formulation` or `epsilon`.
+    Args:
+        problem: a Problem, or a Formulation, whose Pyomo model is solved and then holds the answer.
+        method: a name from `methods`, or your own function, or "FILE.py:NAME".
+        time_limit: seconds, model building included; None for no limit.
+        gap: the relative gap at which a layout counts as optimal.
+        seed: a search that finishes gives the same layout for the same seed.
+        threads: the most to use; by default the cores available, up to 8.
+        certify: spend half the time on a certificate, check it, and report its bound.
+        baseline: today's stages, or a result or dict with `stages` and `prices`, to report the
+            gain.
+        progress: show progress on standard error; by default, when that is a terminal.
+        rule_costs: spend half the time on what each rule costs, by solving without it.
+        **options: those of the method, such as `solver`, `formulation` or `epsilon`.
     """
     from seqmodels.methods import explanation
     from seqmodels.problem.decisions import baseline_revenue
@@ -112,10 +115,19 @@ def bound(
     """The lowest bound that can be proved in time. The result's `certificate` is its proof.
 
     The method has about a third of the time to find a layout, and the proof has the rest. There
-    is a certificate however short the time, and on Ctrl-C. Other arguments are those of `solve`.
+    is a certificate however short the time, and on Ctrl-C.
 
-    certify: False gives the method's own bound, unchecked.
-    kind: the kind of argument to use, such as "lp"; "auto" tries all that apply.
+    Args:
+        problem: a Problem, or a Formulation with added rules.
+        method: finds the layout, as in `solve`.
+        certify: False gives the method's own bound, unchecked.
+        kind: the kind of argument to use, such as "lp"; "auto" tries all that apply.
+        time_limit: seconds for the method and the proof together; None for no limit.
+        gap: the proof stops once this relative gap is certified.
+        seed: a search that finishes gives the same layout for the same seed.
+        threads: the most to use; by default the cores available, up to 8.
+        progress: show progress on standard error; by default, when that is a terminal.
+        **options: those of the method. `solver` is also the backend of the argument "lp".
     """
     seconds = math.inf if time_limit is None else time_limit
     check_settings(seconds, gap, seed, threads)

@@ -26,7 +26,13 @@ class ConditionalBounds(Bounds):
 
 @lru_cache(maxsize=16)
 def seen_weight(data: Instance, segment: Segment, stage: int) -> SeenWeight:
-    """Ranges of the weight seen, from what fits by `stage` and what must be shown by then."""
+    """Ranges of the weight seen, from what fits by `stage` and what must be shown by then.
+
+    Args:
+        data: the instance that a formulation is given.
+        segment: the one whose weights are summed.
+        stage: counted from 1.
+    """
     rivals = data.rivals(stage)
     if not rivals:
         return SeenWeight(Range(0.0, 0.0), {}, {})

@@ -62,6 +62,7 @@ class Certificate:
 
     @property
     def leaves(self) -> int:
+        """How many leaves its tree has."""
         return (len(self._document.tree) + 1) // 2
 
     def to_dict(self) -> dict[str, Any]:
@@ -70,6 +71,11 @@ class Certificate:
         return {"format": FORMAT, "bound": self.bound} | data
 
     def save(self, path: str | PathLike[str]) -> None:
+        """Write it as JSON.
+
+        Args:
+            path: the file to write.
+        """
         write_atomic(path, json.dumps(self.to_dict(), separators=(",", ":")) + "\n")
 
     def __repr__(self) -> str:
@@ -87,10 +93,11 @@ def verify(
 ) -> Verdict:
     """Check a certificate from the problem alone. The verdict is true if it holds.
 
-    problem: a Problem, or a Formulation, whose added rules are then read from its model.
-    certificate: a Certificate, its `to_dict()`, or the path of its file.
-    trust_rules: take the added rules that the certificate lists as part of the problem.
-    time_limit: seconds, after which an unfinished check counts as failed.
+    Args:
+        problem: a Problem, or a Formulation, whose added rules are then read from its model.
+        certificate: a Certificate, its `to_dict()`, or the path of its file.
+        trust_rules: take the added rules that the certificate lists as part of the problem.
+        time_limit: seconds, after which an unfinished check counts as failed.
     """
     if time_limit is not None and not (isinstance(time_limit, Real) and float(time_limit) > 0):
         raise InputError(f"the time limit is {time_limit!r}; give a number of seconds above 0")

@@ -22,15 +22,30 @@ FORMAT = 1
 class FittedModel(Estimates):
     """What `fit` returns. A product's weight is exp(constant + sum of coefficient x feature).
 
-    coefficients: by column, in the columns' own units; a category is "column=value", and
-        a slope by category "price|column=value".
-    reach: for each stage, the share of customers with the patience to view it.
-    standard_errors, reach_errors, continuation_errors: None where a value is fixed or at a limit.
-    per_stage: how many products a page holds; the default limit of a problem.
-    continuation: for cascade, the coefficients of the log-odds of going on past a product.
-    held_out: scores on sessions left out of a fit, beside the MNL's.
-    forced_choice: whether it was fitted with no outside option. It then has no constant.
-    warnings: what to know before acting on the estimates.
+    Attributes:
+        model: "mnl", "impatient", "framing" or "cascade".
+        log_likelihood: of the whole log, without the penalty.
+        coefficients: by column, in the columns' own units; a category is "column=value", and a
+            slope by category "price|column=value".
+        standard_errors: of the coefficients, by name. Any error is None where its value is fixed or
+            at a limit.
+        reach: for each stage, the share of customers with the patience to view it.
+        reach_errors: the standard errors of `reach`.
+        page_size: positions on a page; None without pages.
+        per_stage: how many products a page holds; the default limit of a problem.
+        continuation: for cascade, the coefficients of the log-odds of going on past a product.
+        continuation_errors: their standard errors.
+        held_out: scores on sessions left out of a fit, beside the MNL's.
+        sessions: how many were fitted.
+        purchases: how many of them have a purchase.
+        rows: how many rows they have.
+        warnings: what to know before acting on the estimates.
+        columns: the names of the log's session, position and purchase columns.
+        features: how each feature is read from a product table.
+        continuation_features: the same for those that explain going on.
+        missing: what was done with empty feature cells.
+        penalty: the strength of the ridge penalty.
+        forced_choice: whether it was fitted with no outside option. It then has no constant.
     """
 
     def problem(
@@ -55,19 +70,24 @@ class FittedModel(Estimates):
     ) -> Problem:
         """The problem of laying out a table of products with the log's features, or pricing it.
 
-        revenue: the column with what a sale earns, by default `revenue`.
-        price: instead, the feature that is the price. Prices then become decisions.
-        cost: a column to subtract from either. For pricing, `cost` if the table has one.
-        id: the column of product ids.
-        session: the search to take, if the table is a log of several.
-        limits: without `per_stage`, a page holds as many products as it did in the log.
-        price_levels: the prices allowed.
-        keep_layout: decide prices alone, in the order shown today.
-        no_purchase_share: the share of customers who buy nothing from today's layout at today's
-            prices. It sets the constant, which a forced-choice fit lacks.
-        rules: as for `Problem`. They may name any column of the table.
-        min_price, max_price: each a number, or a column.
-        price_within: how far each price may move from today's, as "10%" or 0.1.
+        Args:
+            products: a DataFrame or a table file, with ids and the features of the fit.
+            revenue: the column with what a sale earns, by default `revenue`.
+            price: instead, the feature that is the price. Prices then become decisions.
+            cost: a column to subtract from either. For pricing, `cost` if the table has one.
+            id: the column of product ids.
+            session: the search to take, if the table is a log of several.
+            limits: without `per_stage`, a page holds as many products as it did in the log.
+            price_levels: the prices allowed.
+            keep_layout: decide prices alone, in the order shown today.
+            volume_bonus: added to the revenue of every sale.
+            table_options: how to read the file, where that is ambiguous.
+            no_purchase_share: the share of customers who buy nothing from today's layout at today's
+                prices. It sets the constant, which a forced-choice fit lacks.
+            rules: as for `Problem`. They may name any column of the table.
+            min_price: the lowest price of a product shown: a number, or a column.
+            max_price: the highest, likewise.
+            price_within: how far each price may move from today's, as "10%" or 0.1.
         """
         request = Request(
             revenue=revenue,
@@ -91,6 +111,9 @@ class FittedModel(Estimates):
 
         The order is that of the table's position column, where an empty cell is a product not
         shown. Without the column it is the order of the rows. None if a price is lacking.
+
+        Args:
+            problem: one that this model's `problem` made.
         """
         require_problem(problem, "shown_today")
         return decisions.shown_today(self, problem)
@@ -100,6 +123,11 @@ class FittedModel(Estimates):
         return {"format": FORMAT} | self.model_dump(mode="json")
 
     def save(self, path: AnyPath) -> None:
+        """Write it as JSON, for `load_fit`.
+
+        Args:
+            path: the file to write.
+        """
         write_json(path, self.to_dict())
 
     def __repr__(self) -> str:
@@ -109,7 +137,11 @@ class FittedModel(Estimates):
 
 
 def load_fit(path: AnyPath) -> FittedModel:
-    """Read a model saved by `FittedModel.save` or `seqmodels fit --out`."""
+    """Read a model saved by `FittedModel.save` or `seqmodels fit --out`.
+
+    Args:
+        path: its JSON file.
+    """
     document = read_json(path)
     with located(path):
         check_format(document, FORMAT, "a fitted model")

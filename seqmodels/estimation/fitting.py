@@ -54,28 +54,30 @@ def fit(
 
     A product's weight is exp(constant + sum of coefficient x feature).
 
-    log: a DataFrame or a table file, with one row for each product shown in each session.
-    model: "mnl", "impatient", "framing" or "cascade".
-    features: the columns that explain a product's appeal. Text becomes categories.
-    session: the column that says which session a row belongs to.
-    position: the column with a product's place in the list, 1 at the top. The MNL needs none.
-    purchase: the column that is 1 for the product purchased, and else 0.
-    page_size: positions on a page, for impatient and framing. Given several sizes, or none,
-        the best on validation sessions is used.
-    categorical: features whose numbers are codes for categories.
-    continuation_features: for cascade, the columns that explain whether a customer goes on
-        past a product. With none, all products have the same chance.
-    missing: an empty feature cell takes the column's "mean", or the mean and an "indicator"
-        coefficient; or "drop" its session; or it is an "error".
-    penalty: the strength of a ridge penalty on the standardised coefficients.
-    validate: whether to score the model and the MNL on held-out sessions.
-    seed: decides which sessions are held out.
-    table_options: how to read the file, where that is ambiguous.
-    forced_choice: everyone had to choose a product, so there is no outside option and no constant.
-    available: which rows were on offer: a column of 1 and 0, "COLUMN=VALUE" or "COLUMN!=VALUE".
-    none_rows: which rows stand for buying nothing, in the same forms.
-    slope_by: gives a numeric feature a coefficient for each value of a column, as
-        {"price": "brand"}.
+    Args:
+        log: a DataFrame or a table file, with one row for each product shown in each session.
+        model: "mnl", "impatient", "framing" or "cascade".
+        features: the columns that explain a product's appeal. Text becomes categories.
+        session: the column that says which session a row belongs to.
+        position: the column with a product's place in the list, 1 at the top. The MNL needs none.
+        purchase: the column that is 1 for the product purchased, and else 0.
+        page_size: positions on a page, for impatient and framing. Given several sizes, or none, the
+            best on validation sessions is used.
+        categorical: features whose numbers are codes for categories.
+        continuation_features: for cascade, the columns that explain whether a customer goes on past
+            a product. With none, all products have the same chance.
+        missing: an empty feature cell takes the column's "mean", or the mean and an "indicator"
+            coefficient; or "drop" its session; or it is an "error".
+        penalty: the strength of a ridge penalty on the standardised coefficients.
+        validate: whether to score the model and the MNL on held-out sessions.
+        seed: decides which sessions are held out.
+        table_options: how to read the file, where that is ambiguous.
+        forced_choice: everyone had to choose a product, so there is no outside option and no
+            constant.
+        available: which rows were on offer: a column of 1 and 0, "COLUMN=VALUE" or "COLUMN!=VALUE".
+        none_rows: which rows stand for buying nothing, in the same forms.
+        slope_by: gives a numeric feature a coefficient for each value of a column, as {"price":
+            "brand"}.
     """
     family = find_family(model)
     columns = Columns(session, position, purchase, available, none_rows)

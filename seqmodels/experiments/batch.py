@@ -53,17 +53,20 @@ def solve_many(
 ) -> Results:
     """Solve each instance in another process. One that fails does not stop the rest.
 
-    instances: problems or files, in a list or a dict by name; or one JSON Lines file.
-    by: split one problem, a catalogue, by the values of this column.
-    workers, scheduler: the number of local processes, or the address of a Dask scheduler.
-    memory_limit: megabytes for each solve.
-    progress: count the results on standard error; by default, when that is a terminal.
-    out: a file for the results. Each is saved as it ends, and the same call then resumes: it
-        returns the saved results, without `history` and `certificate`, and solves the rest.
-    rerun: "all" solves the saved instances again. Those that failed always are.
-    settings: those of `solve`, but for `baseline`. The time limit is for each instance.
-
     Ctrl-C returns the results that are in; the others have the status `unknown`.
+
+    Args:
+        instances: problems or files, in a list or a dict by name; or one JSON Lines file.
+        method: as for `solve`.
+        by: split one problem, a catalogue, by the values of this column.
+        workers: the number of local processes; by default one for each core.
+        scheduler: the address of a Dask scheduler, in place of `workers`.
+        memory_limit: megabytes for each solve.
+        progress: count the results on standard error; by default, when that is a terminal.
+        out: a file for the results. Each is saved as it ends, and the same call then resumes: it
+            returns the saved results, without `history` and `certificate`, and solves the rest.
+        rerun: "all" solves the saved instances again. Those that failed always are.
+        **settings: those of `solve`, but for `baseline`. The time limit is for each instance.
     """
     with protecting_inputs():
         targets = by_name(instances)

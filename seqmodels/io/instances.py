@@ -47,10 +47,13 @@ class _Sections(Spec):
 def load(source: AnyPath | Mapping[str, Any], **changes: Any) -> Problem:
     """The problem in an instance file, or in a dict of the same form.
 
-    Keywords set keys of the instance; `limits`, `rules` and `table` join those in the file.
-    So a bare table loads as `load("products.csv", model="impatient", reach=[1, 0.8])`.
-    The path "-" is standard input. As a keyword, `model` may also be a model, or the function of
-    a `CustomModel`, or either as "FILE.py:NAME".
+    A bare table loads as `load("products.csv", model="impatient", reach=[1, 0.8])`.
+
+    Args:
+        source: the path of an instance file or a table, "-" for standard input, or a dict.
+        **changes: keys of the instance; `limits`, `rules` and `table` join those in the file.
+            `model` may also be a model, or the function of a `CustomModel`, or either as
+            "FILE.py:NAME".
     """
     changes = _with_code(changes)
     if isinstance(source, Mapping):
@@ -76,7 +79,12 @@ def load(source: AnyPath | Mapping[str, Any], **changes: Any) -> Problem:
 
 
 def load_many(path: AnyPath, **changes: Any) -> dict[str, Problem]:
-    """The problems in a JSON Lines file, by name. A line is an instance, or has an `instance`."""
+    """The problems in a JSON Lines file, by name. A line is an instance, or has an `instance`.
+
+    Args:
+        path: the file.
+        **changes: keys to set in every instance, as for `load`.
+    """
     problems: dict[str, Problem] = {}
     changes = _with_code(changes)
     if "rules" in changes:  # which may be an iterator
@@ -104,7 +112,12 @@ def load_rules(path: AnyPath) -> tuple[Rule, ...]:
 
 
 def save(problem: Problem, path: AnyPath) -> None:
-    """Write a problem as an instance file, its products included."""
+    """Write a problem as an instance file, its products included.
+
+    Args:
+        problem: any but one with a `CustomModel`, whose function a file cannot hold.
+        path: the JSON file to write.
+    """
     require_problem(problem, "save")
     if not is_told_by_keys(problem.model):
         raise InputError(

@@ -11,14 +11,15 @@ from seqmodels.problem.spec import Count, Spec
 
 
 class TableOptions(Spec):
-    """Everything left out is detected.
+    """How to read a table. Everything left out is detected.
 
-    encoding: such as "cp1252".
-    separator: the character between cells, or "tab".
-    decimal: "." or ","; the other one then separates thousands.
-    header_row: the line that holds the column names, from 1.
-    sheet: the name of a sheet in a workbook.
-    columns: the name wanted to the name in the file, as {"revenue": "Unit margin"}.
+    Args:
+        encoding: such as "cp1252".
+        separator: the character between cells, "tab" or "space".
+        decimal: "." or ","; the other one then separates thousands.
+        header_row: the line that holds the column names, from 1.
+        sheet: the name of a sheet in a workbook.
+        columns: the name wanted to the name in the file, as {"revenue": "Unit margin"}.
     """
 
     encoding: str | None = None

@@ -36,13 +36,18 @@ def read_table(
     only: bool = False,
     options: TableOptions | None = None,
 ) -> pd.DataFrame:
-    """A CSV, TSV, xlsx or Parquet table as it was meant, indexed by line. "-" is standard input.
+    """A CSV, TSV, xlsx or Parquet table as it was meant, indexed by line.
 
-    Columns in `text` stay text, those in `numbers` must be numbers (NaN where empty), and those
-    in `infer` are numbers unless they are mostly text. These are found whatever the case and
-    spacing of their names; one that is absent is no error here. `only` drops all others.
-
+    The columns named are found whatever their case and spacing; one that is absent is no error.
     Rows that are left out or in doubt are logged as warnings, and listed in `attrs["notes"]`.
+
+    Args:
+        path: the file, or "-" for standard input.
+        text: columns that stay text.
+        numbers: columns that must be numbers, NaN where empty.
+        infer: columns that are numbers unless they are mostly text.
+        only: drop all other columns.
+        options: how to read the file, where that is ambiguous.
     """
     return _read(path, Roles(text, numbers, infer), only, options, lambda rows: None)
 

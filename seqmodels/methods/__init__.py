@@ -80,7 +80,11 @@ def listing(problem: Problem | None = None) -> list[dict[str, Any]]:
 
 
 def methods(problem: Problem | None = None) -> pd.DataFrame:
-    """Every method, or those that apply to the problem, with source, guarantee and options."""
+    """Every method, or those that apply to the problem, with source, guarantee and options.
+
+    Args:
+        problem: list only the methods that take it.
+    """
     import pandas as pd
 
     from seqmodels.problem.arguments import require_problem

@@ -80,7 +80,12 @@ class Policy:
         return "optimal" if self.frontier.complete else "feasible"
 
     def stages(self, periods_left: int, stock_left: int) -> list[list[str]]:
-        """What to show now; the periods left include this one."""
+        """What to show now; the periods left include this one.
+
+        Args:
+            periods_left: from 1 to the length of the season.
+            stock_left: the units not yet sold.
+        """
         periods, stock = (size - 1 for size in self.values.shape)
         if periods_left not in range(1, periods + 1) or stock_left not in range(1, stock + 1):
             raise InputError(f"give periods left from 1 to {periods} and stock from 1 to {stock}")
@@ -129,6 +134,11 @@ class Policy:
         """Play the policy against customers who draw their utilities and patience.
 
         Seasons are played in batches. The time limit, or Ctrl-C, keeps the finished batches.
+
+        Args:
+            seasons: how many to play.
+            seed: of the draws.
+            time_limit: seconds; None for no limit.
         """
         settings = _SimulationSettings(seasons=seasons, seed=seed)
         deadline, rng = _deadline(time_limit), np.random.default_rng(settings.seed)
@@ -195,9 +205,13 @@ def capacity_control(
 ) -> Policy:
     """The best layout for every number of periods and units left.
 
-    arrival: the probability of a customer in a period; one number, or one for each period.
-    time_limit: for the frontier and the recursion together. A frontier that is cut short gives a
-        policy that may not be optimal; a recursion that cannot finish is refused.
+    Args:
+        problem: any with fixed prices. Its rules hold for each customer served.
+        periods: the length of the season.
+        stock: the units at its start. Every sale uses one.
+        arrival: the probability of a customer in a period; one number, or one for each period.
+        time_limit: for the frontier and the recursion together. A frontier that is cut short gives
+            a policy that may not be optimal; a recursion that cannot finish is refused.
     """
     require_problem(problem, "capacity_control")
     deadline = _deadline(time_limit)

@@ -50,6 +50,7 @@ class DatedPlan:
 
     @property
     def gap(self) -> float | None:
+        """(bound - revenue) / abs(bound)."""
         return relative_gap(self.revenue, self.bound)
 
     def to_frame(self) -> pd.DataFrame:
@@ -57,6 +58,7 @@ class DatedPlan:
         return self._cohorts.copy()
 
     def to_dict(self) -> dict[str, Any]:
+        """The same as JSON can hold it."""
         keys = ("dates", "revenue", "bound", "gap", "guarantee")
         summary = {"format": FORMAT} | {key: getattr(self, key) for key in keys}
         return summary | {"cohorts": self._cohorts.to_dict("records")}
@@ -73,10 +75,12 @@ class DatedPlan:
 def dated_plan(problem: Problem, arrivals: Any, dates: Any = None, reach: Any = None) -> DatedPlan:
     """Value a plan, or without one the static policy: the best MNL assortment on every date.
 
-    arrivals: the expected number of new customers on each date.
-    dates: the ids shown on each date.
-    reach: for each date of arrival, the share still looking 0, 1, ... dates later. By default
-        it is the problem's reach.
+    Args:
+        problem: impatient, with fixed prices and no limits or rules.
+        arrivals: the expected number of new customers on each date.
+        dates: the ids shown on each date.
+        reach: for each date of arrival, the share still looking 0, 1, ... dates later. By default
+            it is the problem's reach.
     """
     require_problem(problem, "dated_plan")
     ruled = problem.rules and f"it cannot honour the rule {', '.join(names_of(problem.rules)[:5])}"

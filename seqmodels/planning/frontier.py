@@ -69,10 +69,12 @@ class Frontier:
         )
 
     def to_dict(self) -> dict[str, Any]:
+        """The same as JSON can hold it."""
         points = self.to_frame().to_dict("records")
         return {"format": FORMAT, "complete": self.complete, "notes": self.notes, "points": points}
 
     def plot(self) -> Figure:
+        """Revenue against sales, as a Matplotlib figure."""
         from seqmodels.report.plots import plot_frontier
 
         return plot_frontier(self.to_frame())
@@ -90,6 +92,10 @@ def frontier(problem: Problem, *, time_limit: float | None = 30.0) -> Frontier:
 
     It works for every fixed-price model and limit. When time runs out, or on Ctrl-C, the points
     found so far are returned.
+
+    Args:
+        problem: any with fixed prices.
+        time_limit: seconds for all the solves together; None for no limit.
     """
     require_problem(problem, "frontier")
     if problem.pricing is not None:

@@ -17,7 +17,13 @@ from seqmodels.tolerances import BOUND_ROUNDING, SPACE_TOLERANCE
 
 
 class Group(Spec):
-    """Caps on the showings of each value of the column `by`, in a stage and in all."""
+    """Caps on the showings of each value of the column `by`, in a stage and in all.
+
+    Args:
+        by: a column of the product table. Its values are compared as text, and none may be empty.
+        per_stage: most showings of one value in a stage.
+        total: most showings of one value in all.
+    """
 
     by: str
     per_stage: Count | None = None
@@ -53,12 +59,13 @@ class Group(Spec):
 class Limits(Spec):
     """What a layout must respect. Stages count from 1.
 
-    per_stage: most products in a stage; one number, or one for each stage.
-    total: most showings in all.
-    space: cap on the sum of the column `space` over showings.
-    groups: caps for each value of a column.
-    require: ids that must be shown.
-    pin: id to the stage in which it must be shown.
+    Args:
+        per_stage: most products in a stage; one number, or one for each stage.
+        total: most showings in all.
+        space: cap on the sum of the column `space` over showings.
+        groups: caps for each value of a column, each a `Group` or its dict.
+        require: ids that must be shown.
+        pin: id to the stage in which it must be shown.
     """
 
     per_stage: Count | tuple[Count, ...] | None = None

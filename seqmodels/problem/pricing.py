@@ -51,10 +51,13 @@ class Taste(NamedTuple):
 class Pricing(Spec):
     """Makes prices decisions. Products then have `utility` and, optionally, `cost`.
 
-    price_sensitivity, min_price, max_price: each a number, or the name of a column. The last two
-        bind the products shown.
-    layout: fixes the stages.
-    price_levels: the prices allowed, of which a product may take those within its limits.
+    Args:
+        price_sensitivity: a number above 0, or a column. At price p a product weighs exp(utility -
+            price_sensitivity * p).
+        layout: a list of ids for each stage. It fixes the stages, so that only prices are chosen.
+        price_levels: the prices allowed, of which a product may take those within its limits.
+        min_price: the lowest price of a product shown: a number, or a column.
+        max_price: the highest, likewise.
     """
 
     price_sensitivity: Sensitivity

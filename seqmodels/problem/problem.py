@@ -37,11 +37,16 @@ class _Terms(Spec):
 class Problem:
     """What to show, where, and perhaps at what price. It is checked here and never changes.
 
-    products: a DataFrame or a list of rows, with `id`, `revenue`, `weight` and the columns that
-        the model and the limits name. With `pricing`, `utility` and an optional `cost` take the
-        place of `revenue` and `weight`.
-    rules: a list of `Shown`, `Sales`, `IfThen`, `Changes` and `PriceRule`, or of their dicts.
-    volume_bonus: added to the revenue of every sale.
+    Args:
+        products: a DataFrame or a list of rows, with `id`, `revenue`, `weight` and the columns that
+            the model and the limits name. With `pricing`, `utility` and an optional `cost` take the
+            place of `revenue` and `weight`.
+        model: how customers choose: `Impatient`, `Framing`, `Cascade`, `Exposure`, `Mixture` or
+            `CustomModel`.
+        limits: a `Limits`, or a dict of its arguments.
+        pricing: a `Pricing`, which makes prices decisions.
+        volume_bonus: added to the revenue of every sale.
+        rules: a list of `Shown`, `Sales`, `IfThen`, `Changes` and `PriceRule`, or of their dicts.
     """
 
     def __init__(
@@ -110,7 +115,11 @@ class Problem:
         return f"<Problem: {kind}, {sizes}, limits: {limits}{rules}>"
 
     def replace(self, **changes: Any) -> "Problem":
-        """The problem with other `products`, `model`, `limits`, `rules` or the like."""
+        """The problem with other `products`, `model`, `limits`, `rules` or the like.
+
+        Args:
+            **changes: any arguments of `Problem`.
+        """
         parts = {"products": self._table.frame, "model": self.model, "rules": self.rules}
         parts |= dict(self._terms)
         for name in changes.keys() - parts.keys():
@@ -131,7 +140,11 @@ class Problem:
         return problem
 
     def split(self, column: str) -> dict[str, "Problem"]:
-        """One problem for each value of a column. A rule on an id goes where that product goes."""
+        """One problem for each value of a column. A rule on an id goes where that product goes.
+
+        Args:
+            column: a column of the product table, such as a category.
+        """
         if self.pricing is not None and self.pricing.layout is not None:
             raise InputError("layout: a fixed layout cannot be split by category; remove it")
         problems = {}

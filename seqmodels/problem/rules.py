@@ -135,11 +135,14 @@ class _SumRule(_Bounded):
 class Shown(_SumRule):
     """Bounds the number of showings: `Shown({"ad": "yes"}, stages=[1], at_least=2)`.
 
-    where: only products whose column has this value, or one of these, for every column named.
-    stages: only these stages, counted from 1.
-    times: a column, of either sign, that multiplies each showing.
-    each: "stage" or a column, for one row for each stage or for each of its values.
-    at_least, at_most: the bounds; give one or both.
+    Args:
+        where: only products whose column has this value, or one of these, for every column named.
+        stages: only these stages, counted from 1.
+        times: a column, of either sign, that multiplies each term.
+        each: "stage" or a column, for one row for each stage or for each of its values.
+        at_least: the lower bound. Give one bound or both.
+        at_most: the upper bound.
+        name: stands for the rule in results and messages.
     """
 
     measure: ClassVar[str] = "shown"
@@ -148,14 +151,27 @@ class Shown(_SumRule):
 class Sales(_SumRule):
     """Bounds the probability of a sale: `Sales({"brand": "own"}, at_least=0.1)`.
 
-    It takes the arguments of `Shown`, and counts each showing by the probability that it sells.
+    Args:
+        where: only products whose column has this value, or one of these, for every column named.
+        stages: only these stages, counted from 1.
+        times: a column, of either sign, that multiplies each term.
+        each: "stage" or a column, for one row for each stage or for each of its values.
+        at_least: the lower bound. Give one bound or both.
+        at_most: the upper bound.
+        name: stands for the rule in results and messages.
     """
 
     measure: ClassVar[str] = "sales"
 
 
 class IfThen(Rule):
-    """The product `then` has at least as many showings as the product `if_`."""
+    """The product `then` has at least as many showings as the product `if_`.
+
+    Args:
+        if_: the id of the product that needs the other.
+        then: the id of the product that it needs.
+        name: stands for the rule in results and messages.
+    """
 
     if_: Id
     then: Id
@@ -192,6 +208,12 @@ class Changes(_Bounded):
 
     Each product of that layout which is not in its stage counts 1, and so does each showing of a
     product that it lacks.
+
+    Args:
+        changes_from: a list of ids for each stage. No id may be in it twice.
+        at_least: the lower bound. Give one bound or both.
+        at_most: the upper bound.
+        name: stands for the rule in results and messages.
     """
 
     changes_from: Stages
@@ -234,7 +256,15 @@ class Changes(_Bounded):
 
 class PriceRule(_Bounded):
     """With price levels, bounds the price of the product `price`, less that of `minus` if given,
-    whenever they are shown: `PriceRule("large", minus="small", at_least=2)`."""
+    whenever they are shown: `PriceRule("large", minus="small", at_least=2)`.
+
+    Args:
+        price: the id of a product.
+        minus: the id of another.
+        at_least: the lower bound. Give one bound or both.
+        at_most: the upper bound.
+        name: stands for the rule in results and messages.
+    """
 
     price: Id
     minus: Id | None = None

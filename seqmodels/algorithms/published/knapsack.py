@@ -42,7 +42,13 @@ def mnl_knapsack(
 ) -> list[int]:
     """Indices of at most `count` products, within `capacity`, that earn 1 - epsilon of the best.
 
-    The outside option has weight 1.
+    Args:
+        revenue: what a sale of each product earns.
+        weight: each product's weight, beside an outside weight of 1.
+        space: the room that each takes.
+        capacity: the room available.
+        count: the most products.
+        epsilon: the share of the best revenue that may be lost.
     """
     revenues = _column("revenue", revenue, -math.inf)
     weights, sizes = _column("weight", weight, 0), _column("space", space, 0)

@@ -30,7 +30,12 @@ class Choice(Protocol):
     """
 
     def probabilities(self, offered: Assortment, pages: int) -> Sequence[float]:
-        """The chance that she buys each offered product, in the order given."""
+        """The chance that she buys each offered product, in the order given.
+
+        Args:
+            offered: the ids of the products on the pages that she viewed.
+            pages: how many she viewed.
+        """
 
 
 @dataclass(frozen=True)
@@ -57,9 +62,13 @@ def frame(
 ) -> Framed:
     """Lay out pages by NEST or TRUNC for customers who choose by your own model.
 
-    revenue: what a sale earns, by product id; a pandas Series will do.
-    reach: for each page k, the probability of viewing at least k pages.
-    accuracy: the share of the optimum that `choice.best_assortment` is sure to reach.
+    Args:
+        choice: your model, which follows the protocol `Choice`.
+        revenue: what a sale earns, by product id; a pandas Series will do.
+        reach: for each page k, the probability of viewing at least k pages.
+        per_stage: how many products a page holds.
+        method: "nest" or "trunc".
+        accuracy: the share of the optimum that `choice.best_assortment` is sure to reach.
     """
     _check_settings(choice, per_stage, method, accuracy)
     viewed = np.array(Framing(reach=cast(Any, reach)).reach, dtype=np.float64)

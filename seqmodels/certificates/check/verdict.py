@@ -26,12 +26,17 @@ _WAITING_CELLS = 2**16  # of leaves that are gathered to be bounded together
 class Verdict:
     """What a check found. It is true if the certificate holds.
 
-    bound: no allowed layout earns more; None if none is allowed, or if it does not hold.
-    revenue: the least and the most that the attached layout earns.
-    gap: at least (bound - revenue) / abs(bound), if that layout is known to be allowed.
-    assumes: the names of the added rules and variables that the bound depends on.
-    assumptions: those rules and the ranges of those variables, written out.
-    unchecked: added rules that the attached layout is not known to meet.
+    Attributes:
+        holds: whether every step was confirmed.
+        reason: if not, the first step that failed, and why.
+        bound: no allowed layout earns more; None if none is allowed, or if it does not hold.
+        infeasible: whether it proves that no layout is allowed.
+        revenue: the least and the most that the attached layout earns.
+        gap: at least (bound - revenue) / abs(bound), if that layout is known to be allowed.
+        leaves: how many the tree has.
+        assumes: the names of the added rules and variables that the bound depends on.
+        assumptions: those rules and the ranges of those variables, written out.
+        unchecked: added rules that the attached layout is not known to meet.
     """
 
     holds: bool

@@ -38,10 +38,13 @@ def check_formulation(
     Each allowed layout must be feasible and have its expected revenue as the highest objective,
     no other layout may be feasible, and the block `cuts`, if any, must leave an optimum.
 
-    models: the names of the choice models to draw from, all by default; or problems, of which
-        small parts are drawn, with the same model and kinds of limits.
-    instances: how many of each.
-    solver: highs by default, and scip for quadratic rows.
+    Args:
+        formulation: a function, "FILE.py:FUNCTION", or the name of a built-in one.
+        models: the names of the choice models to draw from, all by default; or problems, of which
+            small parts are drawn, with the same model and kinds of limits.
+        instances: how many of each.
+        seed: decides which are drawn.
+        solver: highs by default, and scip for quadratic rows.
     """
     builder, name = find_builder(formulation), name_of(formulation)
     examine = partial(_examine, builder, solver and find_backend(solver, "mip").name)

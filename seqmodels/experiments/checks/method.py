@@ -28,9 +28,13 @@ def check_method(
 
     Its layouts must be allowed, and what it says of revenue, bound and status must be true.
 
-    method: a function, or "FILE.py:NAME".
-    models, instances: as for `check_formulation`.
-    exact: it must also find an optimum. Give False for a heuristic or a bound.
+    Args:
+        method: a function, or "FILE.py:NAME".
+        models: the names of the choice models to draw from, all by default; or problems, of which
+            small parts are drawn, with the same model and kinds of limits.
+        instances: how many of each.
+        seed: decides which are drawn.
+        exact: it must also find an optimum. Give False for a heuristic or a bound.
     """
     if not (callable(method) or is_reference(method)):
         raise InputError(f"the method is {method!r}; give a function of your own, or FILE.py:NAME")

@@ -51,16 +51,24 @@ def compare(
 ) -> pd.DataFrame:
     """One row for each run. A crash is a row, and `disagreement` names what contradicts a row.
 
-    instances: problems, formulations or files: one, a list, or a dict by name.
-    methods: names, or "all"; by default `auto` and the mathematical program, or the program
-        alone when formulations or solvers are given. Your own are given like formulations.
-    formulations: names, "FILE.py:FUNCTION" or functions, in a list or a dict by label.
-    time_limit, memory_limit: seconds and megabytes for each run, which is killed past them.
-    out: a folder for runs.csv and report.html. Runs already saved there are not repeated.
-    rerun: repeat the saved runs that failed, or all of them.
-    workers, scheduler: the number of local processes, or the address of a Dask scheduler.
-    progress: print each run on standard error; by default, when that is a terminal.
-    options: such as `warm_start` or `epsilon`; each goes to the methods that have it.
+    Args:
+        instances: problems, formulations or files: one, a list, or a dict by name.
+        methods: names, or "all"; by default `auto` and the mathematical program, or the program
+            alone when formulations or solvers are given. Your own are given like formulations.
+        formulations: names, "FILE.py:FUNCTION" or functions, in a list or a dict by label.
+        solvers: names from `seqmodels solvers`, or "pyomo:NAME".
+        time_limit: seconds for each run, which is killed at 1.2 times this plus 5.
+        memory_limit: megabytes for each run, which is killed past them. By default the workers
+            share 80% of the machine's.
+        gap: the relative gap at which a layout counts as optimal.
+        seed: for each run, as in `solve`.
+        threads: for each run.
+        out: a folder for runs.csv and report.html. Runs already saved there are not repeated.
+        rerun: repeat the saved runs that failed, or all of them.
+        workers: runs at once; by default the physical cores divided by `threads`.
+        scheduler: the address of a Dask scheduler, in place of `workers`.
+        progress: print each run on standard error; by default, when that is a terminal.
+        **options: such as `warm_start` or `epsilon`; each goes to the methods that have it.
     """
     _check(time_limit, gap, seed, threads, rerun)
     check_memory_limit(memory_limit)

@@ -99,7 +99,13 @@ def instance(family: str, seed: int = 0, **options: Any) -> Instance:
 
 
 def generate(family: str, seed: int = 0, **options: Any) -> Problem | pd.DataFrame:
-    """A synthetic problem of a named family, or for "log" a table. The seed fixes the result."""
+    """A synthetic problem of a named family, or for "log" a table.
+
+    Args:
+        family: such as "framing" or "mixed-logit"; `seqmodels generate --help` lists them all.
+        seed: the same family, seed and options give the same instance.
+        **options: those of the family, such as `products` or `per_stage`. Any other is refused.
+    """
     from seqmodels.io.instances import parse_instance
 
     if find_family(family).is_table:

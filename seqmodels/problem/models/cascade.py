@@ -14,7 +14,9 @@ from seqmodels.problem.shape import Shape
 class Cascade(ChoiceModel):
     """After each product she goes on with the probability in its column `continuation`.
 
-    slots: the length of the list. Each slot holds one product, and the list has no holes.
+    Args:
+        slots: the length of the list. Each slot holds one product, and the list has no holes.
+        outside_weight: the weight of buying nothing.
     """
 
     name: ClassVar[str] = "cascade"

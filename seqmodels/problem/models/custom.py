@@ -26,12 +26,14 @@ _MOST_IDS = 40  # in a message
 class CustomModel(ChoiceModel):
     """Any way to choose, at fixed prices. Each product is shown at most once.
 
-    probabilities: called with the products (a DataFrame indexed by id) and a list of ids for each
-        stage, it returns id to purchase probability. A product that it leaves out sells nothing.
-    stages: how many there are. Any of them may be empty.
-    order_matters: False declares that the order within a stage changes nothing, which leaves far
-        fewer layouts to search.
-    slots: in place of `stages`, the length of a list with one product a stage and no holes.
+    Args:
+        probabilities: called with the products (a DataFrame indexed by id) and a list of ids for
+            each stage, it returns id to purchase probability. A product that it leaves out sells
+            nothing.
+        stages: how many there are. Any of them may be empty.
+        order_matters: False declares that the order within a stage changes nothing, which leaves
+            far fewer layouts to search.
+        slots: in place of `stages`, the length of a list with one product a stage and no holes.
     """
 
     name: ClassVar[str] = "custom"

@@ -19,10 +19,13 @@ from seqmodels.problem.spec import NonNegative
 class Exposure(ChoiceModel):
     """She views a stage if her budget covers the column `effort` of all earlier showings.
 
-    max_exposures: how many stages may show one product.
-    patience: the distribution of her budget, such as {"distribution": "uniform", "max": 5}.
-    decay: showing j has weight `weight * decay ** (j - 1)`. Without it, the columns
-        `weight_2`, `weight_3`, ... give the later weights.
+    Args:
+        stages: how many there are.
+        max_exposures: how many stages may show one product.
+        patience: the distribution of her budget, such as {"distribution": "uniform", "max": 5}.
+        decay: showing j has weight `weight * decay ** (j - 1)`. Without it, the columns `weight_2`,
+            `weight_3`, ... give the later weights.
+        outside_weight: the weight of buying nothing.
     """
 
     name: ClassVar[str] = "exposure"

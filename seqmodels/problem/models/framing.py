@@ -23,10 +23,12 @@ from seqmodels.problem.spec import NonNegative
 class Framing(ChoiceModel):
     """She views a random number of pages, then chooses by the multinomial logit.
 
-    reach: for each page k, the probability that she views at least k pages.
-    position_factors: for each page, a multiplier of the weight at each of its positions.
-        A page is filled from its first position and holds no more products than factors.
-    outside_weight: one number, or one for each number of pages viewed.
+    Args:
+        reach: for each page k, the probability that she views at least k pages.
+        position_factors: for each page, a multiplier of the weight at each of its positions. A page
+            is filled from its first position and holds no more products than factors.
+        outside_weight: the weight of buying nothing; one number, or one for each number of pages
+            viewed.
     """
 
     name: ClassVar[str] = "framing"

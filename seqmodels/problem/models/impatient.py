@@ -17,7 +17,9 @@ from seqmodels.problem.shape import Shape
 class Impatient(ChoiceModel):
     """She views stage after stage, and stops at a purchase or when her patience ends.
 
-    reach: for each stage k, the probability that her patience is at least k.
+    Args:
+        reach: for each stage k, the probability that her patience is at least k.
+        outside_weight: the weight of buying nothing.
     """
 
     name: ClassVar[str] = "impatient"

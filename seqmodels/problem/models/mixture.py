@@ -26,8 +26,15 @@ from seqmodels.tolerances import SHARE_TOLERANCE
 class Segment(Spec):
     """A share of the customers, with its own way to choose, reach and weights.
 
-    Without an `outside_weight` of its own, it takes the mixture's. With pricing it reads
-    `utility_column` in place of `weight_column`, and may have a `price_sensitivity` of its own.
+    Args:
+        share: its share of the customers.
+        model: "impatient" or "framing".
+        reach: as in that model. Its length may differ between segments.
+        outside_weight: by default the mixture's. A framing segment may give one for each number of
+            pages viewed.
+        weight_column: the column that holds its weights.
+        utility_column: with pricing, the column that holds its utilities.
+        price_sensitivity: with pricing, its own number or column.
     """
 
     share: Probability
@@ -47,7 +54,12 @@ class Segment(Spec):
 
 
 class Mixture(ChoiceModel):
-    """Each customer belongs to one segment. The longest reach sets the number of stages."""
+    """Each customer belongs to one segment. The longest reach sets the number of stages.
+
+    Args:
+        segments: each a `Segment` or its dict. Their shares sum to 1.
+        outside_weight: the weight of buying nothing, for segments without their own.
+    """
 
     name: ClassVar[str] = "mixture"
 

@@ -47,9 +47,14 @@ def export(
     """Write the MIP of a problem, or a Formulation as it stands, to FILE.lp or FILE.mps.
 
     Variables are named like `show(A,1)`, with unusual characters percent-encoded as in a URL.
-    cuts: include the order and dominance cuts, which are valid only while no rule is added.
-    portable: write what CBC and GLPK read rightly: shorter names, no constant in the objective,
-        and an MPS file that minimises minus the revenue.
+
+    Args:
+        problem: a Problem, or a Formulation with whatever was added to it.
+        path: its ending chooses the format.
+        formulation: for a Problem, as in `formulate`; "strong" by default.
+        cuts: include the order and dominance cuts, which are valid only while no rule is added.
+        portable: write what CBC and GLPK read rightly: shorter names, no constant in the objective,
+            and an MPS file that minimises minus the revenue.
     """
     suffix = as_path(path).suffix.lower()
     if suffix not in (".lp", ".mps"):

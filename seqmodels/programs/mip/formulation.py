@@ -34,6 +34,12 @@ class Formulation:
     Rules are best written in `model.show[id, stage]`, `model.seen[id, stage]` and
     `model.purchase[id]`; stages count from 1. The objective may be changed too.
     After a solve the variables hold the layout.
+
+    Attributes:
+        problem: the problem that it states.
+        name: that of the formulation.
+        model: a plain Pyomo model.
+        data: the `formulations.blocks.Instance` that it was built from.
     """
 
     problem: Problem
@@ -98,8 +104,10 @@ def formulate(problem: Problem, formulation: str | Builder = DEFAULT) -> Any:
     With free prices, a fixed layout and impatient customers, build the cvxpy program instead:
     append convex constraints on its `purchase[id]` to its `constraints`, and pass it to `solve`.
 
-    formulation: "strong", "textbook" or "misocp", with any "+BLOCK" or "-BLOCK" after it; your own
-        function; or "FILE.py:FUNCTION".
+    Args:
+        problem: its limits and rules become rows of the model.
+        formulation: "strong", "textbook" or "misocp", with any "+BLOCK" or "-BLOCK" after it; your
+            own function; or "FILE.py:FUNCTION".
     """
     if not isinstance(problem, Problem):
         raise InputError("formulate takes a Problem; seqmodels.load reads one from a file")
