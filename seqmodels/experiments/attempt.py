@@ -122,11 +122,15 @@ def solver_version(solver: str | None) -> str | None:
 def modules_for(attempts: Iterable[Attempt]) -> tuple[str, ...]:
     """What to import ahead of the attempts, so that their times leave imports out."""
     modules = {__name__, "seqmodels.algorithms.common.jit", "seqmodels.report.progress"}
+    modules.add("seqmodels.methods.own")
     for attempt in attempts:
         method, problem = attempt.settings["method"], problem_of(attempt.target)
+        is_formulated = "formulation" in attempt.settings or attempt.target is not problem
         for row in TABLE:
             takes_part = row.name == method or (method == "auto" and row.turns)
-            if takes_part and row.refusal(problem) is None:
+            if takes_part and (
+                row.refusal(problem) is None or (is_formulated and row.name == method)
+            ):
                 runs = filter(None, [row.run, *(turn.run for turn in row.turns)])
                 modules.update(run.partition(":")[0] for run in runs)
         if backend := BACKENDS.get(attempt.settings.get("solver", "")):

@@ -92,11 +92,13 @@ def test_failures_are_rows(ideas):
     assert "ideas.py, line" in rows["message"]["typo"]
 
 
-def test_wrong_formulations_are_flagged_though_a_warm_start_hides_them(ideas):
+def test_wrong_formulations_are_flagged(ideas):
     outcome, rows, folder, _ = ideas
     assert outcome.status == 1
     assert set(rows["disagreement"].dropna().index) == {"cuts_off", "flatters"}
-    assert rows["revenue"]["cuts_off"] == pytest.approx(OPTIMUM, abs=1e-6)
+    its_row = sm.Shown(where={"id": "C"}, stages=[1], at_most=0)
+    within_it = sm.solve(sm.load(instance(), rules=[its_row]), "enumerate").revenue
+    assert rows["revenue"]["cuts_off"] == pytest.approx(within_it) and within_it < OPTIMUM
     assert "Disagreements" in outcome.out
     assert "The runs disagree" in (folder / "report.html").read_text(encoding="utf-8")
 

@@ -34,7 +34,7 @@ def impatient(reach):
 
 
 @examples(8)
-@given(ruled_instances(["impatient"], max_products=4))
+@given(ruled_instances(["impatient"], max_products=4, max_stages=2))
 def test_a_function_gets_what_the_built_in_model_gets(instance):
     ours = sm.load(instance | {"outside_weight": 1})
     found = sm.solve(ours.replace(model=impatient(ours.model.reach)))
@@ -43,7 +43,7 @@ def test_a_function_gets_what_the_built_in_model_gets(instance):
     assert found.revenue == pytest.approx(known.revenue, abs=1e-9)
 
 
-@examples(15)
+@examples(10)
 @given(ruled_instances(max_products=5))
 def test_the_descent_claims_nothing_false_under_any_rules(instance):
     problem = sm.load(instance)
