@@ -52,6 +52,8 @@ def _samples() -> list[Problem]:
     )
     patience: Any = {"distribution": "exponential", "mean": 3}
     pricing = Pricing(price_sensitivity=1)
+    capped = Pricing(price_sensitivity=1, layout=(("0", "1"),), max_price=1.5)
+    alike = Mixture(segments=(Segment(share=0.5, model="impatient", reach=(1.0,)),) * 2)
     return [
         Problem(table, Impatient(reach=reach), two),
         Problem(table, Impatient(reach=reach), Limits(space=2)),
@@ -62,4 +64,6 @@ def _samples() -> list[Problem]:
         Problem(table, Impatient(reach=reach), pricing=pricing),
         Problem(table, Framing(reach=reach), two, pricing=pricing),
         Problem(table, Cascade(slots=3), pricing=pricing),
+        Problem(table, Impatient(reach=reach), pricing=capped),
+        Problem(table, alike, pricing=capped),
     ]

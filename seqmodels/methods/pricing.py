@@ -21,7 +21,7 @@ _CASCADE = "Tang et al., Product Sequencing and Pricing under Cascade Browse Mod
 _COUNTS = ("per_stage", "total")
 _FEW_CHOICES = 50_000  # enumerating these is quicker than building a MIP
 _MANY_STAGES = 100
-_FEW_LAYOUTS = 3000  # pricing each of these is quicker than refining a grid
+_FEW_LAYOUTS, _MANY_LAYOUTS = 3000, 100_000  # between them, grids and enumeration share the time
 _MANY_OFFERS = 5000  # products times levels; beyond it, free prices give the better bound in time
 _LEVELS = needs(limits=(*WITH_SALES, "price"), prices=["levels"], by_product=True)
 
@@ -75,10 +75,10 @@ def _has_one_sensitivity(problem: Problem) -> bool:
     return len(sensitivity) == 1 and bool(sensitivity.min() == sensitivity.max())
 
 
-def _has_few_layouts(problem: Problem) -> bool:
+def _is_enumerable(problem: Problem, most: int = _MANY_LAYOUTS) -> bool:
     from seqmodels.algorithms.exact.enumeration import count_exceeds
 
-    return not count_exceeds(problem.market, _FEW_LAYOUTS)
+    return _GENERAL_JOINT(problem) is None and not count_exceeds(problem.market, most)
 
 
 def _offers(problem: Problem) -> int:
@@ -290,6 +290,15 @@ _JOINT = (
         auto=(Auto(20, share=0.3, run=f"{_HOME}.start:run"), Auto(30, share=0.15)),
     ),
     Method(
+        name="relaxation",
+        summary="Swaps of products, and a Lagrangian bound by a recursion over the stages",
+        source="seqmodels",
+        guarantee="an upper bound",
+        refusal=needs(["impatient"], ANY_ROWS, ["continuous"], _not_general, by_product=True),
+        run=f"{_HOME}.recursion:run",
+        auto=Auto(40, share=0.7),
+    ),
+    Method(
         name="branch-and-bound",
         summary="The fixed-price exact searches on ever finer grids of prices with lifted margins",
         source="seqmodels",
@@ -299,7 +308,8 @@ _JOINT = (
         restates=True,
         auto=(
             Auto(27, share=0.15, run=f"{_HOME}.unlimited:run", when=_has_one_sensitivity),
-            Auto(50),
+            Auto(50, share=0.4, when=_is_enumerable),
+            Auto(50, when=lambda problem: not _is_enumerable(problem)),
         ),
     ),
     Method(
@@ -309,7 +319,10 @@ _JOINT = (
         guarantee="optimal if it finishes",
         refusal=needs(None, WITH_SALES, ["continuous"], by_product=True),
         run=f"{_HOME}.enumeration:run",
-        auto=Auto(32, 0.7, when=lambda p: not _GENERAL_JOINT(p) and _has_few_layouts(p)),
+        auto=(
+            Auto(32, when=lambda p: _is_enumerable(p, _FEW_LAYOUTS)),
+            Auto(60, when=_is_enumerable),
+        ),
     ),
 )
 
@@ -321,7 +334,7 @@ _PRICE_LEVELS = (
         guarantee="none",
         refusal=_LEVELS,
         run=f"{_HOME}.start:run_local_search",
-        auto=(Auto(20, share=0.3, run=f"{_HOME}.start:run"), Auto(70, share=0.3)),
+        auto=(Auto(20, share=0.3, run=f"{_HOME}.start:run"), Auto(35, share=0.15)),
     ),
     Method(
         name="round-prices",

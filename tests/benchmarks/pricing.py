@@ -1,4 +1,4 @@
-"""Pricing: the fixed-layout solvers side by side, and joint layout and prices."""
+"""Pricing: fixed layouts, joint layout and prices, and pricing by product."""
 
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
@@ -6,10 +6,19 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 import seqmodels as sm
+from seqmodels import warm_up as kernels
 from seqmodels.algorithms.pricing.uniform.impatient import best_margins
-from tests.benchmarks.harness import arguments, met, peak_megabytes, publish, table, timed
+from tests.benchmarks.harness import (
+    arguments,
+    memory_so_far,
+    met,
+    peak_megabytes,
+    publish,
+    table,
+    timed,
+)
 from tests.pricing.strategies import one_a_stage, simple
-from tests.support.cases import reference
+from tests.support.cases import OUTSIDE, read_cases, reference
 
 
 def falling(stages, factor):
@@ -142,16 +151,84 @@ def browsing(seconds):
 {table(["problem", "gain in revenue", "gap", "seconds"], rows)}"""
 
 
+def against_best_known(cases, seconds):
+    """For each case: its result, and how far that lies above the best known value."""
+    results = [sm.solve(sm.load(case["instance"]), time_limit=seconds) for case in cases]
+    return [(r, r.revenue / case["best_known"] - 1) for r, case in zip(results, cases, strict=True)]
+
+
+def summary(name, runs, target):
+    gap, least = max(result.gap for result, _ in runs), min(gain for _, gain in runs)
+    longest = max(result.seconds for result, _ in runs)
+    verdict = f"{target:.2%}, {met(gap <= target and least >= -1e-8)}"
+    return [name, len(runs), f"{least:+.5%}", f"{gap:.4%}", verdict, f"{longest:.2f}"]
+
+
+def by_product(seconds):
+    small = reference("prices_small")
+    rows = [summary("`prices_small.jsonl`", against_best_known(small, seconds), 1e-4)]
+    for case in reference("prices_large"):
+        target = 0.01 if case["instance"]["model"] == "cascade" else 0.0025
+        rows.append(summary(f"`{case['name']}`", against_best_known([case], seconds), target))
+    if (path := OUTSIDE / "latent_class_pricing.jsonl").exists():
+        runs = against_best_known(read_cases(path), seconds)
+        rows.append(summary("latent classes, from rubenvdg/fml-pricing", runs, 1e-3))
+    convex = [sm.load(case["instance"]) for case in small if "convex" in case["name"]]
+    apart = max(
+        abs(sm.solve(sm.formulate(each)).revenue / sm.solve(each, "markups").revenue - 1)
+        for each in convex
+    )
+    header = ["cases", "count", "least over best known", "largest gap", "target", "longest (s)"]
+    return f"""### Sensitivities by product, price limits and segments
+
+`auto`, {seconds:g} s each. The best known values of the three large cases are only floors.
+
+{table(header, rows)}
+
+Target: on the {len(convex)} convex cases, cvxpy agrees with `markups` to 1e-6. They differ by
+{apart:.0e}: {met(apart <= 1e-6)}."""
+
+
+def price_levels(seconds):
+    rows = []
+    for model in (sm.Impatient, sm.Framing):
+        for slope in (0.08, "slope"):
+            rng = np.random.default_rng(0)
+            products = {
+                "id": range(200),
+                "utility": rng.normal(2, 1, 200),
+                "cost": rng.uniform(10, 35, 200),
+                "slope": rng.uniform(0.04, 0.12, 200),
+            }
+            pricing = sm.Pricing(slope, price_levels=[29, 39, 49, 59, 69, 79])
+            problem = sm.Problem(
+                products, model(falling(4, 0.85)), {"per_stage": 5}, pricing=pricing
+            )
+            result = sm.solve(problem, time_limit=seconds)
+            figures = [f"{result.gap:.4%}", met(result.gap <= 5e-4), f"{result.seconds:.2f}"]
+            rows.append([model.name, "by product" if slope == "slope" else "one", *figures])
+    return f"""### Price levels
+
+200 synthetic products with 6 levels in 4 stages of 5; `auto`, {seconds:g} s each.
+
+{table(["model", "sensitivity", "gap", "target: 0.05%", "seconds"], rows)}
+
+{memory_so_far()}"""
+
+
 def main():
     parser = arguments(__doc__)
     parser.add_argument("--problems", type=int, default=20, help="fixed layouts to time")
-    parser.add_argument("--seconds", type=float, default=10, help="for framing and cascade")
+    parser.add_argument("--seconds", type=float, default=10, help="for each large problem")
     given = parser.parse_args()
     warm_up()
     publish("pricing-fixed", fixed_layout(given.problems))
     publish("pricing-joint", paper_family())
     publish("pricing-large", large())
     publish("pricing-browsing", browsing(given.seconds))
+    kernels.warm_up()
+    publish("pricing-by-product", by_product(given.seconds))
+    publish("pricing-levels", price_levels(given.seconds))
 
 
 if __name__ == "__main__":

@@ -78,7 +78,7 @@ def test_a_segment_key_that_would_go_unread_is_refused():
     assert np.array_equal(own.market.pricing.sensitivity, [[1, 1], [0.1, 0.05]])
 
 
-@pytest.mark.parametrize("method", ["one-stage", "neighbourhood", "relaxation"])
+@pytest.mark.parametrize("method", ["one-stage", "neighbourhood"])
 def test_methods_for_one_sensitivity_refuse(method):
     for instance in (PLAIN, PLAIN | {"price_sensitivity": 0.1, "max_price": 25}):
         with pytest.raises(sm.InputError, match="cannot price with"):

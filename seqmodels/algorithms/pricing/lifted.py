@@ -16,7 +16,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from seqmodels.algorithms.pricing import start
+from seqmodels.algorithms.exact.enumeration import count_exceeds
+from seqmodels.algorithms.pricing import enumeration, start
 from seqmodels.algorithms.pricing.ceilings import Ceilings
 from seqmodels.algorithms.pricing.demand import Demand, respond
 from seqmodels.algorithms.pricing.markups import Pricer
@@ -30,10 +31,12 @@ from seqmodels.problem.problem import Problem
 from seqmodels.problem.rows import Rows, Terms
 from seqmodels.search import BoundKind, Search
 
+_FEW_LAYOUTS = 3000  # pricing each of these is quicker than refining a grid
 _FIRST_STEP, _REFINEMENT = 0.3, 0.3  # of the grid, in units of 1 / sensitivity
 _GRADING = 0.6  # away from the likely prices, a step may be this share of the distance
 _FEW_VARIANTS, _MOST_VARIANTS = 3000, 200_000  # the grid is kept to the first if it can be
-_FIRST_SHARE = 0.15  # of the time left
+_POINTS = 60  # for each product, on average
+_BRIEF_SHARE = 0.2  # of the time left
 _NODES = 20_000  # in pricing one layout
 
 
@@ -91,14 +94,16 @@ class Rounds:
 
     def run(self) -> None:
         search, step = self.search, _FIRST_STEP
+        has_multipliers = self.pricer.has_sales_rules  # which take several rounds to settle
         while not (search.is_solved() or search.should_stop()):
-            seconds = search.remaining() * (_FIRST_SHARE if step == _FIRST_STEP else 1.0)
+            is_brief = step == _FIRST_STEP or has_multipliers
+            seconds = search.remaining() * (_BRIEF_SHARE if is_brief else 1.0)
             search.stats["rounds"] = search.stats.get("rounds", 0) + 1
             known = len(self.priced)
             used, is_open = self._round(step, seconds)
-            if not is_open or (used > 2 * step and len(self.priced) == known):
+            if not is_open or (used > step and len(self.priced) == known):
                 return
-            step = used * _REFINEMENT
+            step = used * (0.7 if has_multipliers else _REFINEMENT)
 
     def _round(self, step: float, seconds: float) -> tuple[float, bool]:
         """Returns the step that the grid could afford, and whether any layout is left."""
@@ -119,6 +124,8 @@ class Rounds:
             own, prices = variants.decision(layout)
             met.append(own)
             self.pricer.offer_local(own, prices)
+            if self.pricer.has_sales_rules:
+                self.pricer.columns.append(Ruled(self.market, own).column(prices[shown_in(own)]))
 
         def proved(bound: float, kind: BoundKind) -> None:
             offer_bound(search, max(bound + paid, known, floor), kind)
@@ -171,7 +178,7 @@ class Rounds:
             ruled, self._multipliers_for = Ruled(market, best.layout), best.layout
             price = np.asarray(best.prices)[shown_in(best.layout)]
             multipliers = ruled.multipliers(price, ruled.demand.low, ruled.demand.high)
-        elif columns and (solved := master(columns, 10 / market.priced.sensitivity.min())):
+        elif columns and (solved := master(columns, self._penalty())):
             multipliers = solved[2]
         shift = (multipliers @ rules.matrix).reshape(market.size, -1).min(axis=1)
         pricing = replace(market.priced, cost=market.priced.cost + shift)
@@ -179,6 +186,10 @@ class Rounds:
         return replace(market, revenue=-pricing.cost, pricing=pricing), float(
             multipliers @ rules.limit
         )
+
+    def _penalty(self) -> float:
+        """The largest multiplier tried. It grows, but a large one spreads the prices widely."""
+        return float(self.search.stats["rounds"] / self.market.priced.sensitivity.mean())
 
     def _grid(self, ceilings: Ceilings, cutoff: float, step: float) -> tuple[float, Ints, Floats]:
         """Fine where the best layout's opportunity costs put each price, for the products that
@@ -191,7 +202,7 @@ class Rounds:
         while True:
             steps = natural * np.maximum(step, np.sqrt(behind) * ~self.chosen)
             product, price = grid(ends, likely, steps, longest)
-            if len(price) <= _FEW_VARIANTS or step >= _FIRST_STEP:
+            if len(price) <= min(_FEW_VARIANTS, _POINTS * len(natural)) or step >= _FIRST_STEP:
                 return step, product, price
             step *= 1.2
 
@@ -215,6 +226,9 @@ class Rounds:
 
 
 def run(problem: Problem, search: Search, solve: Solve) -> None:
-    if search.best is None and (ceilings := start.begin(problem, search)) is not None:
+    if not count_exceeds(search.market, _FEW_LAYOUTS):
+        start.run(problem, search)
+        enumeration.run(problem, search)
+    elif search.best is None and (ceilings := start.begin(problem, search)) is not None:
         start.improve(problem, search, ceilings, rounds=1)
     Rounds(problem, search, solve).run()

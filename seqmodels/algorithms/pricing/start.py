@@ -120,7 +120,8 @@ def _around(problem: Problem, search: Search, guess: Floats) -> tuple[Variants, 
             first, last = np.maximum(first, at - reach), np.minimum(last, at + reach + 1)
         product, level = ranges(first, last)
         return Variants(problem, product, levels[level]), has_all
-    steps = _STEP * np.arange(-min(reach, 2), min(reach, 2) + 1)
+    far = [1, 2, 4, 8, 16] if market.constraints.sales else [1, 2]  # a rule may need any price
+    steps = _STEP * np.unique([0, *far[:reach], *(-each for each in far[:reach])])
     prices = centre[:, None] + steps / pricing.sensitivity.mean(axis=0)[:, None]
     prices = prices.clip(pricing.low[:, None], pricing.high[:, None])
     product, step = np.nonzero(np.diff(prices, prepend=-np.inf))
