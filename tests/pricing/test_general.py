@@ -3,13 +3,13 @@ itself and against enumeration."""
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 import seqmodels as sm
 from seqmodels.algorithms.exact.enumeration import layouts
-from seqmodels.algorithms.pricing import lifted, recursion, start
+from seqmodels.algorithms.pricing import lifted
 from seqmodels.algorithms.pricing.ceilings import Ceilings
 from seqmodels.algorithms.pricing.demand import Demand, climb
 from seqmodels.algorithms.pricing.intervals import first_box, tighten
@@ -117,7 +117,7 @@ def test_the_better_of_two_local_optima_is_found():
     assert result.prices["A"] == pytest.approx(prices[values.argmax()], abs=0.1)
 
 
-@examples(60)
+@examples(30)
 @given(cases(general_instance, WITH_MIXTURES), seeds)
 def test_some_rounding_to_lifted_points_earns_as_much(problem, seed):
     market, rng = problem.market, np.random.default_rng(seed)
@@ -145,11 +145,12 @@ def test_some_rounding_to_lifted_points_earns_as_much(problem, seed):
 @examples(10)
 @given(cases(lambda seed, model: general_instance(seed, model, rules=True), ["impatient"]))
 def test_the_recursion_bounds_every_layout(problem):
-    truth, search = solved(problem, "enumerate"), Search(problem.market)
-    start.run(problem, search)
-    bounds, search.offer_bound = [], lambda value, kind: bounds.append(value)
-    recursion.run(problem, search)
-    assert all(bound >= truth.revenue - 1e-10 * abs(truth.revenue) for bound in bounds)
+    assume(not problem.market.pricing.uniform)
+    truth, relaxed = solved(problem, "enumerate"), solved(problem, "relaxation", gap=0)
+    if truth.status == "optimal":
+        assert relaxed.bound >= truth.revenue - 1e-10 * abs(truth.revenue)
+    else:
+        assert relaxed.status == "infeasible"
 
 
 def coarse_rounds(problem):

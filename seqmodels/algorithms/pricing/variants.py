@@ -155,7 +155,7 @@ class Relay(Search):
     """The record of a side problem, which passes on what it learns as it goes.
 
     `found` gets each better layout. `proved` gets each bound, which is minus infinity where there
-    is no layout. The side problem ends when the main one is solved.
+    is no layout. Its time is up once the main one is solved.
     """
 
     def __init__(
@@ -169,21 +169,24 @@ class Relay(Search):
     ) -> None:
         vars(self).update(vars(main.aside(market, seconds, gap)))
         self._main, self._found, self._proved = main, found, proved
+        self._is_moot = main.is_solved()
 
     def offer(self, layout: Layout, prices: Floats | None = None) -> bool:
         if kept := super().offer(layout, prices):
             self._found(layout, prices)
+            self._is_moot = self._main.is_solved()
         return kept
 
     def offer_bound(self, value: float, kind: BoundKind = "algorithm") -> None:
         super().offer_bound(value, kind)
         if self._proved and (bound := self.bound()) is not None:
             self._proved(*bound)
+            self._is_moot = self._main.is_solved()
 
     def prove_infeasible(self, reason: str | None = None, kind: BoundKind = "algorithm") -> None:
         super().prove_infeasible(reason, kind)
         if self._proved and self.infeasible:
             self._proved(-math.inf, kind)
 
-    def is_solved(self) -> bool:
-        return super().is_solved() or self._main.is_solved()
+    def remaining(self) -> float:
+        return 0.0 if self._is_moot else super().remaining()
