@@ -96,6 +96,6 @@ def as_listed(rules: AddedRules, listed: AddedRules) -> AddedRules:
         return rules
     rows = []
     for row in rules.rows:
-        largest = max(abs(term[-1]) for term in [(row.at_most,), *row.show, *row.own])
+        largest = max(map(abs, [row.at_most, *(t[2] for t in row.show), *(t[1] for t in row.own)]))
         rows.append(row.model_copy(update={"tolerance": min(row.tolerance or 0, 1e-9 * largest)}))
     return rules.model_copy(update={"rows": rows})

@@ -90,7 +90,7 @@ def whole_range(limits: Limits, node: Nodes, stage: int) -> Floats:
 
 def may_follow(boxes: Cover, source: Ints, target: Ints) -> Flags:
     """Neither weight nor effort ever falls, and no layout is in an empty box."""
-    is_filled = (boxes.low < boxes.high).all(axis=1)
+    is_filled = np.asarray((boxes.low < boxes.high).all(axis=1))
     rising = (boxes.high[target] > boxes.low[source]).all(axis=1)
     return np.asarray(rising & is_filled[source] & is_filled[target])
 
@@ -126,9 +126,9 @@ class Stage:
             reached[:, None] / (1 + weight[:, None, None, source]) / (1 + weight[:, target])
         )
         self._rate = self._rate[:, : 1 + instance.is_exposure]
-        best = np.zeros(self._rate.shape)
+        best: Floats = np.zeros(self._rate.shape)
         for some, corner, score in self._scores(np.arange(len(source))):
-            best[(*corner, some)] = up(self._best_set(score).sum(axis=1), len(self._offer))
+            best[corner][some] = up(self._best_set(score).sum(axis=1), len(self._offer))
         added = up(
             self._rate * slopes[:, 0] * (weight[:, target] - weight[:, None, None, source]), 7
         )
@@ -159,7 +159,7 @@ class Stage:
             left = spare[(*corner, some)]
             affords = ~(score <= -up(left - weakest)[:, None]) & ~(left <= 0)[:, None]
             is_used[self._offer] |= affords.any(axis=0)
-        return is_live, is_used
+        return np.asarray(is_live), is_used
 
     def _scores(self, arcs: Ints) -> Iterator[tuple[Ints, tuple[int, ...], Floats]]:
         """Some arcs, a corner, and what each offer adds there."""

@@ -92,7 +92,7 @@ class Instance:
     def curve(self, segment: MarketSegment, offers: Ints | slice = slice(None)) -> Curve:
         """How these offers respond to their prices."""
         assert segment.response is not None
-        utility, sensitivity = (part[offers] for part in segment.response)
+        utility, sensitivity = segment.response[0][offers], segment.response[1][offers]
         return Curve(
             utility, sensitivity, self.revenue[offers], self.low[offers], self.high[offers]
         )
@@ -209,7 +209,9 @@ class Instance:
 
 def _sum(first: Floats, *others: Floats | float) -> Interval:
     """A sum that is exactly 0 where the real one is, so that its sign is known."""
-    total, parts = sum(others, exact(first)), np.broadcast_arrays(first, *others)
+    total, parts = exact(first), np.broadcast_arrays(first, *others)
+    for other in others:
+        total = total + other
     is_zero = (total.lo <= 0) & (total.hi >= 0)
     is_zero[is_zero] = [not math.fsum(terms) for terms in np.array(parts)[:, is_zero].T]
     return total.where(~is_zero)

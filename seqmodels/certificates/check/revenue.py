@@ -90,7 +90,10 @@ def variables_at(limits: Limits, slot: Ints) -> Interval:
         at = slot[:, offers]
         counts = (variables.start[sold, None] <= at) & (at < variables.stop[sold, None])
         sales = (
-            enclose_sales(instance, slot)[:, offers].where(counts).sum().where(counts.any(axis=2))
+            enclose_sales(instance, slot)[:, offers]
+            .where(counts)
+            .sum()
+            .where(np.asarray(counts.any(axis=2)))
         )
         least[:, sold], most[:, sold] = np.fmax(sales.lo, 0.0), np.fmin(sales.hi, most[:, sold])
     return Interval(least, most)

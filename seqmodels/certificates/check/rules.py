@@ -56,8 +56,8 @@ class Rules:
         selected = np.ones(instance.products, bool)
         for column, values in rule.where.items():
             selected &= instance.texts(column).isin(values).to_numpy()
-        product = np.flatnonzero(selected)[:, None]
-        times = np.ones(product.shape)
+        product: Ints = np.flatnonzero(selected)[:, None]
+        times: Floats = np.ones(product.shape)
         if rule.times is not None:
             times = instance.table[rule.times][selected].to_numpy(float)[:, None]
         start, stop = np.array([0]), np.array([instance.hidden])
@@ -65,7 +65,8 @@ class Rules:
             stages = np.unique(rule.stages or range(1, instance.stages + 1)) - 1
             start, stop = instance.starts[stages], instance.stops[stages]
         instance.check_memory(product.size * start.size * instance.variants * _BYTES_FOR_A_TERM)
-        row, count = np.zeros((1, 1), np.int64), 1
+        row: Ints = np.zeros((1, 1), np.int64)
+        count = 1
         if rule.each == "stage":
             row, count = np.arange(len(start))[None], len(start)
         elif rule.each is not None:

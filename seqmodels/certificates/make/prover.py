@@ -91,7 +91,8 @@ class Prover:
         )
         if not proved < self._best:
             return None
-        self._best, keys = proved, {"bound": None, "rules": self._rules}
+        self._best = proved
+        keys: dict[str, Any] = {"bound": None, "rules": self._rules}
         if proved > -math.inf:
             keys |= {"bound": proved + _MARGIN * abs(proved), **self._layout_keys()}
         return Certificate(document.model_copy(update=keys))

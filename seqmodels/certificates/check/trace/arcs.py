@@ -55,7 +55,7 @@ def bound(domain: Domain, step: Round) -> None:
     domain.conclude(longest, value, step.multipliers)
     if not domain.is_open:
         return
-    needed = -up(collected - domain.level)  # by a path, for its layout to be above the level
+    needed = -float(up(collected - domain.level))  # by the path of a layout above the level
     is_live = np.ones(len(slopes), bool)
     for k in reversed(range(stages)):
         is_live[arcs[k]], allowed[:, k] = parts[k].backward(before, after, needed)

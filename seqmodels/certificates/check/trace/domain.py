@@ -77,7 +77,8 @@ class Domain:
                 return
             least = np.minimum.reduceat(self.matrix, self.starts, axis=1)
             spare = up(self.limit + sum_up(-least))
-            kept = ~(self.matrix > up(least + spare[:, None])[:, self.offer]).any(axis=0)
+            breaks = self.matrix > up(least + spare[:, None])[:, self.offer]
+            kept = ~np.asarray(breaks.any(axis=0))
             if kept.all():
                 return
 

@@ -11,7 +11,7 @@ G < 0 gives R <= U + G / H.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,7 +38,7 @@ class _Views(NamedTuple):
 
 def first_caps(domain: Domain, step: Caps) -> None:
     """Each view alone, by its `frontier`. A cap is raised to what can be proved."""
-    instance, found = domain.limits.instance, []
+    instance, found = domain.limits.instance, list[tuple[Any, ...]]()
     if instance.problem.model.name in ("cascade", "exposure"):
         raise Refusal("it is for framing and for mixtures")
     for segment in instance.segments:
@@ -60,6 +60,7 @@ def first_caps(domain: Domain, step: Caps) -> None:
         raise Refusal("it needs caps for each view")
     share, stage, revenue, weight, by_offer = map(np.array, zip(*found, strict=True))
     caps = np.maximum(revenue, step.revenue), np.maximum(weight, step.weight)
+    domain.bound = float(np.fmin(domain.bound, sum_up(up(share * caps[0], 3))))
     domain.state["views"] = _Views(share, stage, *caps, by_offer, instance.weight_error)
 
 
@@ -76,14 +77,14 @@ def lower_cap(domain: Domain, step: Cap) -> None:
         raise Refusal(f"it names view {step.view} and there are {len(views.share)}")
     revenue_cap, weight_cap, at = views.revenue_cap.copy(), views.weight_cap.copy(), step.view
     constant, value = _linear(domain, views, step)
-    most = up(up(constant + domain.most(value, step.multipliers)[0]) - domain.level)
-    most = up(most / step.multiplier)
+    excess = up(up(constant + domain.most(value, step.multipliers)[0]) - domain.level)
+    most = float(up(excess / step.multiplier))
     if not np.isfinite(most):
         return
     if step.on == "weight":
         weight_cap[at] = min(weight_cap[at], max(most, step.cap))
     elif most < 0:
-        proved = up(revenue_cap[at] + up(most / weight_cap[at]))
+        proved = float(up(revenue_cap[at] + up(most / weight_cap[at])))
         revenue_cap[at] = min(revenue_cap[at], max(proved, step.cap))
     domain.state["views"] = views._replace(revenue_cap=revenue_cap, weight_cap=weight_cap)
     _views(domain)
