@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
 
 from seqmodels.certificates.check.format import Ceiling
-from seqmodels.certificates.make import linear, pricing, slopes, traces
+from seqmodels.certificates.make import linear, pricing, slopes
 from seqmodels.certificates.make.proof import Goal, Proof
 from seqmodels.errors import InputError, suggest
 
@@ -61,10 +60,16 @@ def _traces(kind: str, when: Callable[[Goal], bool] = lambda _: True) -> Iterato
     for gap, leaves in _STEPPING_STONES:
 
         def applies(goal: Goal, gap: float = gap) -> bool:
-            is_needed = not 0 < gap < 2 * goal.search.gap or _on_sales(goal)
-            return traces.suits(goal, kind) and when(goal) and is_needed
+            from seqmodels.certificates.make.traces import suits  # Numba loads within the limit
 
-        make = partial(traces.prove, kind=kind, most_leaves=leaves)
+            is_needed = not 0 < gap < 2 * goal.search.gap or _on_sales(goal)
+            return suits(goal, kind) and when(goal) and is_needed
+
+        def make(goal: Goal, leaves: int = leaves) -> Proof:
+            from seqmodels.certificates.make.traces import prove
+
+            return prove(goal, kind, leaves)
+
         yield Turn(kind, make, applies, 0.8, least_gap=gap)
 
 
