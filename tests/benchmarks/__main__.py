@@ -14,6 +14,9 @@ NAMES = (
     "handover",
     "variants",
     "estimation",
+    "rules",
+    "first_run",
+    "release",
 )
 
 

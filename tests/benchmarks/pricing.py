@@ -1,8 +1,5 @@
 """Pricing: fixed layouts, joint layout and prices, and pricing by product."""
 
-import multiprocessing
-from concurrent.futures import ProcessPoolExecutor
-
 import numpy as np
 
 import seqmodels as sm
@@ -10,10 +7,13 @@ from seqmodels import warm_up as kernels
 from seqmodels.algorithms.pricing.uniform.impatient import best_margins
 from tests.benchmarks.harness import (
     arguments,
+    in_new_process,
     memory_so_far,
     met,
     peak_megabytes,
+    percent,
     publish,
+    shortfall,
     table,
     timed,
 )
@@ -58,35 +58,38 @@ cvxpy's `solve` with new parameters. The whole call adds a thread, checks and th
 
 {table(["method", "solver alone (ms)", "whole `solve` call (ms)"], rows)}
 
-Target: the fast solver at least 50 times faster than the conic program, with revenue equal to
-1e-7. It is {conic / fast:.0f} times faster, and the unpolished conic revenue differs by at most
-{max(differences):.0e}: {met(conic >= 50 * fast and max(differences) <= 1e-7)}."""
+Alone, `markups` is {conic / fast:.0f} times faster than the conic program, whose unpolished revenue
+differs by at most {max(differences):.0e}."""
 
 
 def paper_family():
-    rows, gaps = [], {}
-    for method in ("one-stage", "neighbourhood", "relaxation", "auto"):
-        problems = [sm.load(case["instance"]) for case in reference("joint")]
-        results = [sm.solve(problem, method, time_limit=5) for problem in problems]
-        gaps[method] = [result.gap for result in results]
-        rows.append(
-            [
-                f"`{method}`",
-                f"{np.mean(gaps[method]):.5%}",
-                f"{max(gaps[method]):.5%}",
-                sum(result.status == "optimal" for result in results),
-                f"{max(result.seconds for result in results):.2f}",
-            ]
-        )
-    header = ["method", "mean gap", "largest gap", "proved optimal", "longest (s)"]
+    problems = [sm.load(case["instance"]) for case in reference("joint")]
+    methods = ("one-stage", "neighbourhood", "relaxation", "auto")
+    runs = {name: [sm.solve(each, name, time_limit=5) for each in problems] for name in methods}
+    rows = []
+    for method, results in runs.items():
+        pairs = zip(results, runs["auto"], strict=True)
+        missed = [
+            shortfall(own.revenue, best.revenue) for own, best in pairs if best.status == "optimal"
+        ]
+        shares = np.mean(missed), max(missed), np.mean([result.gap for result in results])
+        proved = sum(result.status == "optimal" for result in results)
+        seconds = np.mean([result.seconds for result in results])
+        rows.append([f"`{method}`", *map(percent, shares), proved, f"{seconds:.3f}"])
+    header = [
+        "method",
+        "mean below the optimum",
+        "worst",
+        "mean gap to its own bound",
+        "proved",
+        "mean s",
+    ]
     return f"""### Joint layout and prices for impatient customers
 
-The 16 cases of `tests/reference/joint.jsonl`, 5 s each. Each gap is to the method's own bound.
+The 16 cases of `tests/reference/joint.jsonl`, 5 s each. The optima are those that `auto` proves
+in the same run.
 
-{table(header, rows)}
-
-Target: a mean gap of at most 0.05% for `auto` (published: 1.43%):
-{met(np.mean(gaps["auto"]) <= 5e-4)}."""
+{table(header, rows)}"""
 
 
 def large_case(size, mean, spread, factor, limits):
@@ -107,12 +110,10 @@ def large():
         (1000, 0, 2, 0.99, {"per_stage": 10, "total": 150}),
         (10_000, 0, 2, 0.99, {"per_stage": 100}),
     ]
-    rows, holds = [], True
+    rows = []
     for case in cases:
-        with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
-            gap, seconds, megabytes = pool.submit(large_case, *case).result()
+        gap, seconds, megabytes = in_new_process(large_case, *case)
         size, mean, spread, factor, limits = case
-        holds &= size > 1000 or (gap < 1e-4 and seconds <= 10 and megabytes <= 1024)
         named = ", ".join(f"{key} {value}" for key, value in (limits or {}).items()) or "none"
         figures = [f"{gap:.1e}", f"{seconds:.2f}", f"{megabytes:.0f}"]
         rows.append([f"{size:,}", f"{mean}, {spread}", factor, named, *figures])
@@ -121,9 +122,7 @@ def large():
 
 Impatient customers in 20 stages; synthetic utilities. Memory is the peak of the whole process.
 
-{table(header, rows)}
-
-Target: 1,000 products under a 0.01% gap within 10 s and 1 GB: {met(holds)}."""
+{table(header, rows)}"""
 
 
 def browsing(seconds):
@@ -146,7 +145,7 @@ def browsing(seconds):
         rows.append([name, gain, f"{best.gap:.1e}", f"{best.seconds:.2f}"])
     return f"""### Joint pricing under framing and cascade
 
-`auto` on synthetic problems, {seconds:g} s each. There is no target.
+`auto` on synthetic problems, {seconds:g} s each.
 
 {table(["problem", "gain in revenue", "gap", "seconds"], rows)}"""
 

@@ -1,67 +1,85 @@
-"""The published methods' running times, beside those that the papers report."""
+"""The published methods beside `auto` in the same run, and their loss against a proved optimum."""
 
-from functools import partial
+from statistics import mean
 
 import seqmodels as sm
-from tests.benchmarks.harness import arguments, met, publish, table, timed
+from seqmodels.warm_up import warm_up
+from tests.benchmarks.harness import add_cases_flag, arguments, chosen, percent, section, shortfall
 from tests.support.cases import reference
 
-
-def space_fptas():
-    cases = reference("space")
-    sm.solve(sm.load(cases[0]["instance"]), "space-fptas")  # loads the kernels
-    rows, slowest = [], 0
-    for case in cases:
-        problem = sm.load(case["instance"])
-        seconds, result = timed(partial(sm.solve, problem, "space-fptas", epsilon=0.5))
-        assert result.guarantee is not None, f"{case['name']} did not finish"
-        loss = max(0, 1 - result.revenue / case["optimum"])
-        rows.append([case["name"], f"{seconds:.2f}", f"{loss:.3%}", f"{result.gap:.2%}"])
-        slowest = max(slowest, seconds)
-    return (
-        "### The space FPTAS\n\n"
-        "Epsilon 1/2 on 20 products, with the bound of Appendix R included in the time. "
-        f"Target: each case under 5 s, {met(slowest < 5)}. The paper: 26 to 36 minutes.\n\n"
-        + table(["case", "seconds", "below the optimum", "below the bound"], rows)
-    )
+FRAMING = ("nest+", "nest", "trunc", "sort1", "sort2", "sort3", "top-down", "bottom-up")
 
 
-def nest_plus():
-    rows, slowest = [], 0
-    for per_stage, printed in ((1, 16.6), (3, 19.5), (9, 18.7), (15, 16.3)):
-        problems = [sm.generate("framing", seed, per_stage=per_stage) for seed in range(20)]
-        times = [1000 * timed(partial(sm.solve, problem, "nest+"), 3)[0] for problem in problems]
-        rows.append([per_stage, f"{sum(times) / len(times):.1f}", f"{max(times):.1f}", printed])
-        slowest = max(slowest, *times)
-    return (
-        "### NEST+\n\n"
-        "The whole of `solve` on 300 products in 20 pages: 20 instances a row, best of 3 runs. "
-        f"Target: each under 20 ms, {met(slowest < 20)}.\n\n"
-        + table(["page size", "mean ms", "slowest ms", "the paper's C#, mean ms"], rows)
-    )
+def from_file(name, *methods):
+    problems = [sm.load(case["instance"]) for case in reference(name)]
+    return {"name": f"`{name}.jsonl`", "problems": problems, "methods": methods}
 
 
-def other_methods():
-    rows = []
-    for method, family, options in (
-        ("count-exact", "impatient", {"products": 100, "total": 10}),
-        ("count-fptas", "impatient", {"products": 100, "total": 10}),
-        ("space-fptas", "space", {"products": 50}),
-        ("algorithm-1", "cascade", {"products": 200, "stages": 12}),
-        ("acme", "exposure", {"products": 14, "per_stage": 3}),
-        ("nest+", "framing", {"products": 3000, "stages": 200}),
-    ):
-        sm.solve(sm.generate(family, **options | {"products": 6}), method)  # loads the kernels
-        seconds, result = timed(partial(sm.solve, sm.generate(family, **options), method))
-        size = ", ".join(f"{name} {value}" for name, value in options.items())
-        rows.append([method, size, f"{seconds:.2f}", result.guarantee or "not finished"])
-    return "### Larger cases for the published methods\n\nDefault options; no target.\n\n" + table(
-        ["method", "size", "seconds", "guarantee"], rows
-    )
+def generated(family, *methods, **options):
+    name = ", ".join([family, *(f"{key} {value}" for key, value in options.items())])
+    problems = [sm.generate(family, seed, **options) for seed in range(3)]
+    return {"name": name, "problems": problems, "methods": methods}
+
+
+def families():
+    return [
+        from_file("space", "space-fptas"),
+        from_file("framing", *FRAMING),
+        from_file("cascade", "algorithm-1"),
+        from_file("joint", "one-stage", "neighbourhood"),
+        generated("space", "space-fptas", products=50),
+        generated("impatient", "one-stage", "count-exact", "count-fptas", products=100, total=10),
+        generated("cascade", "algorithm-1", products=200, stages=12),
+        generated("exposure", "acme", products=14, per_stage=3),
+    ]
+
+
+def quickest(problem, method, repeats):
+    results = [sm.solve(problem, method) for _ in range(repeats)]
+    return min(results, key=lambda result: result.seconds)
+
+
+def rows(family, repeats):
+    def run(method):
+        sm.solve(family["problems"][0], method, time_limit=300)  # compiles what it needs
+        return [quickest(problem, method, repeats) for problem in family["problems"]]
+
+    warm_up(family["problems"][0].model.name)
+    exact = run("auto")
+    proved = [number for number, result in enumerate(exact) if result.status == "optimal"]
+    for method in family["methods"]:
+        results = run(method)
+        missed = [shortfall(results[number].revenue, exact[number].revenue) for number in proved]
+        shares = (mean(missed), max(missed)) if missed else (None, None)
+        yield [
+            family["name"],
+            f"{len(proved)} of {len(exact)}",
+            f"{mean(result.seconds for result in exact):.3f}",
+            f"`{method}`",
+            f"{mean(result.seconds for result in results):.3f}",
+            *map(percent, shares),
+            percent(mean(result.gap for result in results)),
+        ]
+
+
+def main():
+    parser = arguments(__doc__)
+    add_cases_flag(parser)
+    parser.add_argument("--repeats", type=int, default=2, help="runs of which the quickest counts")
+    given = parser.parse_args()
+    header = ["cases", "`auto` proves", "in s", "method", "s", "mean below the optimum", "worst"]
+    with section("published") as page:
+        page.text(
+            "Our implementation of each published method, with its default options, beside `auto` "
+            f"in the same run. Times are means over the cases of the best of {given.repeats} runs. "
+            "The loss is over the cases that `auto` proves; the gap to a method's own bound also "
+            "holds the slack of that bound. Families not from a file are 3 synthetic instances."
+        )
+        page.table(
+            [*header, "mean gap to its own bound"],
+            (row for each in chosen(families(), given.cases) for row in rows(each, given.repeats)),
+        )
 
 
 if __name__ == "__main__":
-    arguments(__doc__).parse_args()
-    publish("space-fptas", space_fptas())
-    publish("nest-plus", nest_plus())
-    publish("published-larger", other_methods())
+    main()

@@ -1,10 +1,6 @@
 """The exact path for impatient and exposure customers: python -m tests.benchmarks.sequential"""
 
-import json
-import os
-import subprocess
-import sys
-import tempfile
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -15,17 +11,17 @@ from seqmodels.algorithms.exact.revenue_ordered import revenue_order, stage_step
 from seqmodels.warm_up import warm_up
 from tests.benchmarks.harness import (
     arguments,
+    in_new_process,
     memory_so_far,
-    met,
     peak_megabytes,
+    percent,
     publish,
+    shortfall,
     table,
     timed,
 )
 from tests.sequential.instances import exposure, pages
-from tests.support.cases import DATA, OUTSIDE, ROOT, reference
-
-GAP_TARGETS = {"impatient": 0.01, "exposure": 0.02}
+from tests.support.cases import DATA, OUTSIDE, reference
 
 # Each has ten times the products of the case or row that it is named after.
 TENFOLD = {
@@ -39,14 +35,6 @@ TENFOLD = {
     "exposure, 500 products": lambda: exposure(500, 5, seed=1, per_stage=4),
     "no limits, 10,000,000 products": lambda: without_limits(frame_of(10_000_000)),
 }
-FIRST = {
-    "space": lambda: sm.generate("space"),
-    "exposure": lambda: exposure(50, 5, seed=1, per_stage=4),
-}
-
-
-def percent(gap):
-    return "none" if gap is None else f"{100 * gap:.4f}%"
 
 
 def mip_seconds(problem, limit):
@@ -58,24 +46,24 @@ def mip_seconds(problem, limit):
 
 
 def space_table(limit):
-    rows, totals, proved = [], np.zeros(2), True
+    rows, totals = [], np.zeros(3)
     for case in reference("space"):
         problem = sm.load(case["instance"])
-        seconds, result = timed(lambda problem=problem: sm.solve(problem), repeats=3)
-        right = result.status == "optimal" and result.revenue >= case["optimum"] * (1 - 1e-6)
-        proved &= right and seconds < 1
+        seconds, result = timed(partial(sm.solve, problem), repeats=3)
+        assert abs(shortfall(result.revenue, case["optimum"])) <= 1e-6, case["name"]
+        scheme, found = timed(partial(sm.solve, problem, "space-fptas", epsilon=0.5), repeats=3)
         slow, outcome = mip_seconds(problem, limit)
-        totals += seconds, slow
+        totals += seconds, scheme, slow
+        missed = percent(shortfall(found.revenue, case["optimum"]))
         rows.append(
-            [case["name"], result.status, f"{seconds:.3f}", outcome, f"{slow / seconds:.0f}"]
+            [case["name"], result.status, f"{seconds:.3f}", f"{scheme:.2f}", missed, outcome]
         )
-    ratio = totals[1] / totals[0]
-    header = ["case", "status", "auto, s", "mip, s", "times faster"]
+    header = ["case", "status", "auto, s", "FPTAS, s", "FPTAS below the optimum", "mip, s"]
     return (
-        f"{table(header, rows)}\n\nTarget, all proved and each under 1 s: {met(proved)}. "
-        f"Target, 100 times faster than `--method mip`: {met(ratio >= 100)}, {ratio:.0f} times in "
-        f"total. `auto` is the best of 3 runs. The MIP has {limit:g} s a case, and a time-out "
-        "counts as that, so the ratio is a lower bound."
+        f"{table(header, rows)}\n\nIn total `space-fptas` (epsilon 1/2, its bound included) takes "
+        f"{totals[1] / totals[0]:.0f} times as long as `auto`, each the best of 3 runs, and "
+        f"`--method mip` {totals[2] / totals[0]:.0f} times. The MIP has {limit:g} s a case, and a "
+        "time-out counts as that, so its ratio is a lower bound."
     )
 
 
@@ -85,20 +73,18 @@ def hotels_table(limit):
     problem = sm.load(OUTSIDE / "hotels.json")
     result = sm.solve(problem)
     row = [f"{result.revenue:.6f}", result.status, f"{result.seconds:.3f}"]
-    row += [mip_seconds(problem, limit)[1], met(result.status == "optimal")]
-    return table(["34 hotels, revenue", "status", "auto, s", "mip, s", "proved in 30 s"], [row])
+    row += [mip_seconds(problem, limit)[1]]
+    return table(["34 hotels, revenue", "status", "auto, s", "mip, s"], [row])
 
 
 def large_table(limit):
     rows = []
     for case in reference("large"):
-        target = GAP_TARGETS.get(case["instance"]["model"])
-        if target is None:
+        if case["instance"]["model"] not in ("impatient", "exposure"):
             continue
         problem = sm.load(case["instance"])
         result = sm.solve(problem, time_limit=30)
         relaxed = sm.solve(problem, "lp", time_limit=limit).bound
-        holds = result.revenue >= case["best_known"] * (1 - 1e-9) and result.gap <= target
         rows.append(
             [
                 case["name"],
@@ -107,10 +93,9 @@ def large_table(limit):
                 percent(result.gap),
                 f"{result.seconds:.2f}",
                 percent(None if relaxed is None else 1 - result.revenue / relaxed),
-                f"{target:.0%}: {met(holds)}",
             ]
         )
-    header = ["case", "best known", "revenue", "gap", "seconds", "gap to the LP bound", "target"]
+    header = ["case", "best known", "revenue", "gap", "seconds", "gap to the LP bound"]
     return f"{table(header, rows)}\n\n`auto` has 30 s a case and `--method lp` {limit:g} s."
 
 
@@ -162,53 +147,27 @@ def million_table():
     rows = [
         [
             "1,000,000 products, DataFrame to result",
-            f"{seconds:.2f} s",
-            f"under 5 s: {met(seconds < 5 and result.status == 'optimal')}",
+            f"{seconds:.2f} s, {result.status}",
         ],
         [
             "10,000 products, beside the O(m n^2) recursion compiled alike",
             f"{fast:.4f} s and {slow:.2f} s, {slow / fast:.0f} times",
-            f"50 times: {met(slow / fast >= 50)}",
         ],
     ]
-    header = ["impatient, no limits, 20 stages", "measured", "target"]
+    header = ["impatient, no limits, 20 stages", "measured"]
     return f"{table(header, rows)}\n\n{memory_so_far()}"
 
 
-def in_a_process(name, limit, environment=None):
-    command = [sys.executable, "-m", __spec__.name, "--one", name, "--tenfold-limit", str(limit)]
-    done = subprocess.run(
-        command, capture_output=True, text=True, check=True, cwd=ROOT, env=environment
-    )
-    return json.loads(done.stdout) | {"announced": "Compiling" in done.stderr}
-
-
-def solve_one(name, limit):
-    """In a process of its own, so that the peak of memory is this solve's."""
-    if name in TENFOLD:
-        warm_up("impatient")
-    result = sm.solve((TENFOLD | FIRST)[name](), time_limit=limit)
-    print(json.dumps({"seconds": result.seconds, "gap": result.gap, "megabytes": peak_megabytes()}))
+def solve_tenfold(name, limit):
+    warm_up("impatient")
+    result = sm.solve(TENFOLD[name](), time_limit=limit)
+    return [name, f"{result.seconds:.2f}", percent(result.gap), f"{peak_megabytes():.0f}"]
 
 
 def tenfold_table(limit):
-    runs = {name: in_a_process(name, limit) for name in TENFOLD}
-    rows = [
-        [name, f"{run['seconds']:.2f}", percent(run["gap"]), f"{run['megabytes']:.0f}"]
-        for name, run in runs.items()
-    ]
+    rows = [in_new_process(solve_tenfold, name, limit) for name in TENFOLD]
     header = ["ten times the products, synthetic", "seconds", "gap", "peak MB"]
     return f"{table(header, rows)}\n\nEach has {limit:g} s, in a process of its own."
-
-
-def first_solve_table():
-    rows = []
-    for name in FIRST:
-        with tempfile.TemporaryDirectory() as empty:
-            run = in_a_process(name, 60, os.environ | {"NUMBA_CACHE_DIR": empty})
-        holds = run["seconds"] < 15 and run["announced"]
-        rows.append([name, f"{run['seconds']:.1f}", met(holds)])
-    return table(["first solve, empty cache", "seconds", "under 15 s, with a message"], rows)
 
 
 def main():
@@ -217,17 +176,13 @@ def main():
     parser.add_argument("--lp-limit", type=float, default=60, help="seconds for each LP")
     parser.add_argument("--tenfold-limit", type=float, default=60, help="seconds at ten times")
     parser.add_argument("--only", nargs="+", help="the tables to run")
-    parser.add_argument("--one", choices=[*TENFOLD, *FIRST], help="solve one case and print JSON")
     options = parser.parse_args()
-    if options.one:
-        return solve_one(options.one, options.tenfold_limit)
     tables = {
         "space": lambda: space_table(options.mip_limit),
         "hotels": lambda: hotels_table(options.mip_limit),
         "large": lambda: large_table(options.lp_limit),
         "million": million_table,
         "tenfold": lambda: tenfold_table(options.tenfold_limit),
-        "first-solve": first_solve_table,
     }
     warm_up("impatient")
     warm_up("exposure")
