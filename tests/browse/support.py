@@ -52,6 +52,10 @@ def ruled(seed, model, decades=1, products=6, stages=3, browsing=False):
     if rng.random() < 0.3:
         side = str(rng.choice(["at_least", "at_most"]))
         instance["rules"].append({"sum": "shown", "each": "side", side: 1})
+    if rng.random() < 0.3:
+        for row in rows:
+            row["width"] = rng.uniform(0.1, 1)
+        instance["rules"].append({"sum": "shown", "times": "width", "each": "stage", "at_most": 1})
     for segment in instance.get("segments", []) if browsing else []:
         if len(segment["reach"]) > 1:
             segment["model"] = "framing"

@@ -5,7 +5,7 @@ import pytest
 
 import seqmodels as sm
 from seqmodels.algorithms.common.best_first import explore
-from seqmodels.algorithms.exact.logits import domain, flow, mccormick, subproblems
+from seqmodels.algorithms.exact.logits import domain, flow, mccormick, pages, sparse, subproblems
 from seqmodels.algorithms.exact.logits.decomposition_tree import DecompositionTree
 from seqmodels.algorithms.exact.logits.envelope_tree import EnvelopeTree
 from seqmodels.algorithms.exact.logits.mccormick_tree import McCormickTree
@@ -27,10 +27,11 @@ def exact(case, **settings):
 def test_warming_up_leaves_nothing_to_compile():
     load_kernels()
     kernels = domain._narrow, flow.assign, mccormick.tighten, subproblems._solve
-    assert [len(kernel.signatures) for kernel in kernels] == [1] * 4
+    kernels += pages.extend, sparse.descend
+    assert [len(kernel.signatures) for kernel in kernels] == [1] * 6
     exact(instance("framing", products=60))
     exact(instance("mixture", products=8))
-    assert [len(kernel.signatures) for kernel in kernels] == [1] * 4
+    assert [len(kernel.signatures) for kernel in kernels] == [1] * 6
 
 
 def test_small_reference_cases():
@@ -69,6 +70,23 @@ def test_the_mixed_logits_of_sen_atamturk_and_kaminsky():
         result = exact(case["instance"])
         assert result.status == "optimal"
         assert result.revenue >= case["best_known"] * (1 - 1e-9)
+
+
+@pytest.mark.parametrize("name", ["framing-n100-merchandising", "framing-n300-changes"])
+def test_large_cases_with_rules(name):
+    [case] = [case for case in reference("rules_large") if case["name"] == name]
+    result = exact(case["instance"], gap=1e-4)
+    assert result.status == "optimal"
+    assert result.bound >= case["best_known"]
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_pages_agree_with_enumeration_under_knapsacks(seed):
+    case = instance("mixture", seed, products=8, per_stage=3)
+    for row, width in zip(case["products"], np.random.default_rng(seed).random(8), strict=True):
+        row["width"] = width
+    case["rules"] = [{"sum": "shown", "times": "width", "each": "stage", "at_most": 1.1}]
+    assert_optimal(exact(case), sm.solve(sm.load(case), "enumerate", time_limit=AMPLE).revenue)
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import seqmodels as sm
 from seqmodels.algorithms.common import best_first
 from seqmodels.algorithms.common.presolve import Presolved
-from seqmodels.algorithms.exact.logits import solver
+from seqmodels.algorithms.exact.logits import page_search, solver
 from seqmodels.algorithms.exact.logits.decomposition import Links, Recursion, Steps
 from seqmodels.algorithms.exact.logits.decomposition_tree import DecompositionTree
 from seqmodels.algorithms.exact.logits.domain import Domain
@@ -88,6 +88,23 @@ def test_the_decomposition_loses_no_layout_above_the_cutoff(draw, seed, decades,
         return tree
 
     assert_reaches_everything(market, plant, seed)
+
+
+@examples(60)
+@given(DRAWS, SEEDS, MODELS, DECADES, st.booleans(), st.sampled_from([1, 100]))
+def test_sweeps_of_any_width_end_at_the_optimum(draw, seed, model, decades, seeded, width):
+    market = draw(seed, model, decades).market
+    instance = Presolved.of(market)
+    assume(page_search.suits(instance))
+    search, best = with_runner_up(market, gap=1e-9)
+    search = search if seeded else Search(market, gap=1e-9)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(page_search, "_ROUNDS", 1)
+        patch.setattr(page_search, "_FIRST_WIDTH", width)
+        patch.setattr(page_search, "_MOVES_PER_STATE", 3)
+        network = build(instance, worth_showing(instance), nest=False)
+        best_first.explore(search, page_search.PageSearch(network, search))
+    assert_proved(search, best)
 
 
 @examples(150)

@@ -106,7 +106,8 @@ def explore(
 ) -> None:
     """Work on trees over the same layouts in turn, offering bounds, until one of them is done.
 
-    Each of `later` is planted once the first has done so much work without finishing.
+    Each of `later` is planted once the first has done so much work without finishing, or has
+    given up.
     """
     trees, waiting, last_steps, told = [first], list(later), _LAST_STEPS, math.inf
     while (bound := min(tree.bound() for tree in trees)) > search.cutoff():
@@ -114,11 +115,16 @@ def explore(
             search.offer_bound(told := bound)
         last_steps -= search.is_solved()
         live = [tree for tree in trees if tree.is_open()]
-        if search.should_stop() or not last_steps or not live or first.work > most_work:
+        if (
+            search.should_stop()
+            or not last_steps
+            or not (live or waiting)
+            or first.work > most_work
+        ):
             search.offer_bound(bound)
             return
-        if waiting and first.work >= waiting[0][0]:
+        if waiting and (first.work >= waiting[0][0] or not live):
             trees.append(waiting.pop(0)[1]())
-            live.append(trees[-1])
+            continue
         min(live, key=lambda tree: tree.work * (1 if tree.bound() <= bound else _LEAD)).step()
     search.conclude()

@@ -14,6 +14,7 @@ import math
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from seqmodels.algorithms.exact.logits import subproblems
 from seqmodels.algorithms.exact.logits.domain import Domain
 from seqmodels.algorithms.exact.logits.network import HIDDEN
 from seqmodels.problem.arrays import Bools, Floats, Ints, Layout
+from seqmodels.search import Search
 from seqmodels.tolerances import BOUND_ROUNDING
 
 POINTS = 32  # on each grid of weights
@@ -31,7 +33,8 @@ _THREADED_WORK = 3000  # open links x grid points
 
 @dataclass(frozen=True, eq=False)
 class Steps:
-    reach: Floats  # by step
+    segment: Ints  # by step
+    reach: Floats
     outside: Floats
     follows: Bools
     first: Ints  # the stages that it takes in
@@ -59,7 +62,7 @@ class Steps:
         step, rank = np.nonzero(np.take_along_axis(weights > 0, ranked, axis=1)[segments])
         product = ranked[segments[step], rank]
         links = step, product, weights[segments[step], product], instance.revenue[product]
-        return cls(reach, outside, first > 0, first, last, room, *links)
+        return cls(segments, reach, outside, first > 0, first, last, room, *links)
 
     def sums(self, by_link: Floats | Bools) -> Floats:
         return np.bincount(self.step, by_link, len(self.reach)).astype(float, copy=False)
@@ -86,6 +89,26 @@ class Steps:
         for step in np.flatnonzero(self.follows)[::-1]:
             loss[step - 1] += loss[step] + earned[step] / before[step]
         return after, rate, loss
+
+
+class Start(NamedTuple):
+    """Where a descent starts: each link's multiplier is what its product adds to its step."""
+
+    multipliers: Floats
+    stake: Floats  # by link: its multiplier moves in proportion to this
+    scale: float  # about the revenue
+    slope: Floats  # a warm start, which the subproblems update
+
+    @classmethod
+    def at(cls, steps: Steps, search: Search) -> "Start":
+        """The best layout known."""
+        centre, rate, loss = steps.at(search.best.layout if search.best else ())
+        damped, step = steps.weight / (1 + steps.weight / centre[steps.step]), steps.step
+        multipliers = damped * (rate[step] * steps.revenue - loss[step])
+        stake = damped * rate[step] * np.abs(search.market.revenue).mean()
+        scale = abs(search.revenue if search.best else 0.0) or float(stake.max(initial=0.0)) or 1.0
+        slope = np.tile(loss[:, None, None], (1, POINTS, POINTS))
+        return cls(multipliers, stake + 1e-9 * scale, scale, slope)
 
 
 class Links:
@@ -155,7 +178,7 @@ class Recursion:
         # A loss is not convex in the weight seen, so it counts at the least rate that it can have.
         gain, rate = weight * steps.revenue[links.link], steps.reach / (before * heaviest)
         self._loss = rate[step] * np.minimum(gain, 0.0)
-        self._sure_loss = float(rate @ np.minimum(links.sure_gain, 0.0))
+        self._sure_loss = rate * np.minimum(links.sure_gain, 0.0)
         self.problems = subproblems.Subproblems(
             reach=steps.reach,
             follows=steps.follows,
@@ -169,6 +192,8 @@ class Recursion:
             after=after,
             slope=slope,
             piece=np.zeros(after.shape, np.int64),
+            worth=np.zeros((len(after) + 1, after.shape[1])),
+            total=np.zeros(len(after)),
             tolerance=tolerance,
         )
         self.work = float(np.diff(links.start) @ np.where(steps.follows, POINTS / 2, 1.0))
@@ -181,8 +206,19 @@ class Recursion:
         usage = np.zeros(len(multipliers))
         job = partial(subproblems.solve, self.problems, multipliers - self._loss, usage)
         worth = sum((mapper if len(self._runs) > 1 else map)(lambda run: job(*run), self._runs))
-        rounding = BOUND_ROUNDING * (float(np.abs(multipliers).sum()) - self._sure_loss)
-        return worth + self._sure_loss + rounding, usage
+        loss = float(self._sure_loss.sum())
+        return worth + loss + BOUND_ROUNDING * (float(np.abs(multipliers).sum()) - loss), usage
+
+    def to_go(self, steps: Steps, stage: int, segments: int) -> tuple[Floats, Floats]:
+        """After `solve`, by segment: a grid of D before this stage, and a bound there on the terms
+        of its steps that end in or after it."""
+        problems, ahead = self.problems, steps.last >= stage
+        worth = np.bincount(steps.segment, ahead * (problems.total + self._sure_loss), segments)
+        grid, worth = np.ones((segments, POINTS)), np.repeat(worth[:, None], POINTS, axis=1)
+        coming = np.flatnonzero(steps.follows & (steps.last == stage))
+        grid[steps.segment[coming]] = problems.before[coming]
+        worth[steps.segment[coming]] += problems.worth[coming]
+        return grid, worth
 
 
 def _grid(low: Floats, centre: Floats, high: Floats, points: int) -> Floats:

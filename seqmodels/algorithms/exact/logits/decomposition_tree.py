@@ -13,13 +13,13 @@ from seqmodels.algorithms.common.record import Record
 from seqmodels.algorithms.common.threads import Mapper
 from seqmodels.algorithms.exact.logits import sparse
 from seqmodels.algorithms.exact.logits.branching import split_usage
-from seqmodels.algorithms.exact.logits.decomposition import POINTS, Links, Recursion, Steps
+from seqmodels.algorithms.exact.logits.decomposition import POINTS, Links, Recursion, Start, Steps
 from seqmodels.algorithms.exact.logits.domain import Part
 from seqmodels.algorithms.exact.logits.dominance import Symmetry
 from seqmodels.algorithms.exact.logits.master import Master
 from seqmodels.algorithms.exact.logits.network import HIDDEN, MOST_ENTRIES, Network
 from seqmodels.algorithms.exact.logits.recording import Recorder
-from seqmodels.problem.arrays import Bools, Floats, Ints, Layout
+from seqmodels.problem.arrays import Bools, Floats, Ints
 from seqmodels.problem.market import Market
 from seqmodels.problem.sizes import check_size
 from seqmodels.search import Search
@@ -63,14 +63,7 @@ class DecompositionTree(BestFirst[_Node]):
         self.steps = steps = Steps.of(network.instance)
         self.recorder, market = recorder, search.market
         self.symmetry = None if recorder else Symmetry.of(network)
-        centre, rate, loss = steps.at(layout := self._best_layout())
-        # Multipliers start at what each product adds to each step there, and move in proportion.
-        damped, step = steps.weight / (1 + steps.weight / centre[steps.step]), steps.step
-        multipliers = damped * np.maximum(0.0, rate[step] * steps.revenue - loss[step])
-        stake = damped * rate[step] * np.abs(market.revenue).mean()
-        self.scale = abs(market.value(layout)) or float(stake.max(initial=0.0)) or 1.0
-        self.stake = stake + 1e-9 * self.scale
-        self.slope = np.tile(loss[:, None, None], (1, POINTS, POINTS))
+        multipliers, self.stake, self.scale, self.slope = Start.at(steps, search)
         self.limits = None if recorder else sparse.Limits.of(network.instance)
         whole = Part.whole(network)
         super().__init__(
@@ -80,10 +73,6 @@ class DecompositionTree(BestFirst[_Node]):
             cutoff=search.cutoff,
             node_bytes=whole.domain.bytes + multipliers.nbytes,
         )
-
-    def _best_layout(self) -> Layout:
-        best = self.search.best
-        return ((),) * self.search.market.stages if best is None else best.layout
 
     def _expand(self, inherited: float, node: _Node) -> Iterator[tuple[float, _Node]]:
         search, (parent, keep) = self.search, node.part
@@ -153,7 +142,7 @@ class DecompositionTree(BestFirst[_Node]):
         self, inherited: float, links: Links, multipliers: Floats, record: Record
     ) -> _Descent:
         search, domain, stake = self.search, links.domain, self.stake[links.link]
-        centre = self.steps.at(self._best_layout())[0]
+        centre = self.steps.at(search.best.layout if search.best else ())[0]
         recursion = Recursion(links, centre, self.slope, 1e-5 * self.scale / len(centre))
         descent = Subgradient(multipliers, -np.inf, momentum=0.7, step_size=0.5, patience=8)
         keep, usage = np.ones(len(domain.option), bool), None

@@ -65,15 +65,20 @@ class _Bin(NamedTuple):
 
 
 def build(
-    instance: Presolved, allowed: Bools, clusters: Ints | None = None, items: bool = True
+    instance: Presolved,
+    allowed: Bools,
+    clusters: Ints | None = None,
+    items: bool = True,
+    nest: bool = True,
 ) -> Network:
     """From every product, and where each is `allowed` by stage.
 
     Pages get a bin for each of the products' `clusters`, so that the search can count them apart.
-    Without `items`, each product is an item by itself.
+    Without `items`, each product is an item by itself. Without `nest`, all side rows stay rows.
     """
     constraints = instance.constraints
-    choice, by_stage, in_all = _nested_partitions(constraints, items)
+    partitions = _partitions(constraints) if nest else []
+    choice, by_stage, in_all = _nested_partitions(constraints, partitions, items)
     item, must_show = _items(choice), choice.low[choice.label, 0] > 0
     if not by_stage.families and clusters is not None and not constraints.ordered:
         by_stage = _unlimited(clusters, constraints.stages)
@@ -126,10 +131,10 @@ def _partitions(constraints: Constraints) -> list[_Partition]:
 
 
 def _nested_partitions(
-    constraints: Constraints, items: bool
+    constraints: Constraints, found: list[_Partition], items: bool
 ) -> tuple[_Partition, _Partition, _Partition]:
     """Those whose classes become items, bins within each page, and bins out of sight."""
-    found, whole = _partitions(constraints), np.zeros(constraints.size, np.int64)
+    whole = np.zeros(constraints.size, np.int64)
     totals = [p for p in found if p.low.shape[1] == 1]
     choices = (p for p in totals if items and _is_choice(p))
     choice = next(choices, _unlimited(whole))

@@ -1,11 +1,12 @@
 """The exact method for framing and for mixtures.
 
-Three trees search the same layouts with different bounds. The one that should suit the problem
+Four searches cover the same layouts with different bounds. The one that should suit the problem
 starts, and if it does not finish soon the others join in.
 
 - McCormick overestimators: customers look and then choose, and nearly agree on what is best.
 - A concave envelope: they disagree, and each weighs many products.
 - A Lagrangian decomposition: each weighs few products, or some are impatient.
+- The same, page by page: pages have few places, and some are knapsacks or customers impatient.
 """
 
 import math
@@ -17,7 +18,7 @@ from seqmodels.algorithms.common.best_first import Explorable, explore
 from seqmodels.algorithms.common.presolve import Presolved
 from seqmodels.algorithms.common.record import Recording
 from seqmodels.algorithms.common.threads import Mapper, threaded_map
-from seqmodels.algorithms.exact.logits import sparse
+from seqmodels.algorithms.exact.logits import page_search, sparse
 from seqmodels.algorithms.exact.logits.clusters import clusters
 from seqmodels.algorithms.exact.logits.decomposition_tree import DecompositionTree, entries
 from seqmodels.algorithms.exact.logits.dominance import worth_showing
@@ -32,6 +33,7 @@ from seqmodels.problem.problem import Problem
 from seqmodels.search import Search
 
 _LEAST_HEAD_START = 3e5
+_PAGES_AHEAD = 10  # times as much for the search page by page, which the tree seldom beats
 _ROUNDS_AHEAD = 80  # of tightening, on a node as large as the root
 
 
@@ -43,8 +45,9 @@ def run(problem: Problem, search: Search) -> None:
 
 
 def run_briefly(problem: Problem, search: Search) -> None:
-    """The first tree alone, for as long as it takes on most problems that suit it."""
-    _search(search, briefly=True)
+    """The first search alone, for as long as it takes on most problems that suit it."""
+    if not _has_page_knapsacks(search.market):
+        _search(search, briefly=True)
 
 
 def record(search: Search, budget: float, decomposed: bool) -> Recording:
@@ -72,6 +75,8 @@ def _search(search: Search, briefly: bool) -> None:
     allowed, segments = worth_showing(instance), len(search.market.segments)
     rounds = _ROUNDS_AHEAD * np.count_nonzero(allowed) * segments * search.market.stages
     head_start = max(_LEAST_HEAD_START, rounds / 2)
+    if not briefly and (_has_page_knapsacks(search.market) or not all_browse(search.market)):
+        head_start *= _PAGES_AHEAD
     with threaded_map(search) as mapper:
         first, *others = _trees(instance, allowed, search, mapper)
         later = [(head_start * number, tree) for number, tree in enumerate(others, start=1)]
@@ -93,14 +98,30 @@ def _trees(
     def decomposition() -> Explorable:
         return DecompositionTree(build(instance, allowed), search, mapper)
 
-    if not all_browse(market):
-        return [decomposition]
-    alike, weighed = clusters(market), np.count_nonzero(instance.weight[:, :, 0], axis=1)
+    def by_pages() -> Explorable:
+        return page_search.PageSearch(build(instance, allowed, nest=False), search, mapper)
+
     last = [] if market.shape.ordered or entries(market) > MOST_ENTRIES else [decomposition]
+    paged = [by_pages] if last and page_search.suits(instance) else []
+    if not all_browse(market):
+        return [*paged, decomposition]
+    alike, weighed = clusters(market), np.count_nonzero(instance.weight[:, :, 0], axis=1)
+    if paged and _has_page_knapsacks(market):
+        return [*paged, decomposition]
     if len(market.segments) == 1:
-        return [mccormick, *last]
-    if market.stages == 1 and sparse.fits(weighed) and 2 * weighed.max() < market.size:
+        return [mccormick, *paged, *last]
+    if market.stages > 1:
+        return [mccormick, *paged, envelope, *last]
+    if sparse.fits(weighed) and 2 * weighed.max() < market.size:
         return [*last, envelope]
-    if alike.any() or market.stages > 1:
-        return [mccormick, envelope, *last]
-    return [envelope, *last, mccormick]
+    return [mccormick, envelope, *last] if alike.any() else [envelope, *last, mccormick]
+
+
+def _has_page_knapsacks(market: Market) -> bool:
+    """Linear programs bound those poorly."""
+    return any(
+        rows.is_packing
+        and (rows.terms.coefficient != 1).any()
+        and (rows.each_stage is not None or rows.terms.first.min() == rows.terms.last.max())
+        for rows in market.constraints.side
+    )

@@ -38,14 +38,15 @@ class Subproblems(NamedTuple):
     after: Floats  # and of D'
     slope: Floats  # by step, point and piece: the best last time
     piece: Ints  # by step and point: likewise
+    worth: Floats  # by step and point: F, for those that follow another; one row more, of zeros
+    total: Floats  # by step: F, for the others
     tolerance: float  # how far above its least a piece's bound may stay
 
 
 class _Scratch(NamedTuple):
     cost: Floats  # by open product of each step
     usage: Floats
-    worth: Floats  # by step and point: F
-    mass: Floats  # how likely the best plan is to be there
+    mass: Floats  # by step and point: how likely the best plan is to be there
     scores: Floats  # a heap of the best products
     members: Ints
 
@@ -69,10 +70,10 @@ class _Trial(NamedTuple):
 
 def solve(problems: Subproblems, cost: Floats, usage: Floats, begin: int, stop: int) -> float:
     """What the customers with steps begin:stop are worth. Adds each product's use to `usage`."""
-    count, points = problems.after.shape
-    worth, mass = np.zeros((2, count + 1, points))
     heap = np.empty(len(cost) + 1), np.empty(len(cost) + 1, np.int64)
-    return _solve(problems, _Scratch(cost, usage, worth, mass, *heap), begin, stop)
+    return _solve(
+        problems, _Scratch(cost, usage, np.zeros(problems.worth.shape), *heap), begin, stop
+    )
 
 
 @in_place_kernel
@@ -88,9 +89,9 @@ def _solve(problems: Subproblems, scratch: _Scratch, begin: int, stop: int) -> f
                     if value > best:
                         best, problems.piece[step, point] = value, piece.number
             if problems.follows[step]:
-                scratch.worth[step, point] = best
+                problems.worth[step, point] = best
             else:
-                total += best
+                total, problems.total[step] = total + best, best
     for step in range(begin, stop):
         for point in range(points if problems.follows[step] else 1):
             likelihood = mass[step, point] if problems.follows[step] else 1.0
@@ -163,8 +164,8 @@ def _try(problems: Subproblems, scratch: _Scratch, piece: _Piece, at: _Trial) ->
     value, weight, _ = _best_set(problems, scratch, piece, at)
     added, along = at.end - seen - problems.sure_weight[step], _along(problems, piece, at.end)
     value += problems.reach[step] / (seen * at.end) * problems.sure_gain[step] + at.slope * added
-    value += (1 - along) * scratch.worth[step + 1, piece.number]
-    value += along * scratch.worth[step + 1, piece.number + 1]
+    value += (1 - along) * problems.worth[step + 1, piece.number]
+    value += along * problems.worth[step + 1, piece.number + 1]
     value += SUM_ROUNDING * abs(at.slope) * piece.high  # for the terms that cancel
     return _Trial(value, added - weight, at.slope, at.end)
 
