@@ -28,6 +28,7 @@ from seqmodels.search import Search
 from seqmodels.tolerances import BOUND_ROUNDING
 
 POINTS = 32  # on each grid of weights
+_FOCUS = 0.05  # within about this share of the best layout's weight, they are evenly spaced
 _THREADED_WORK = 3000  # open links x grid points
 
 
@@ -225,7 +226,7 @@ def _grid(low: Floats, centre: Floats, high: Floats, points: int) -> Floats:
     """By step, rising points from low to high, closest together near the centre."""
     width = np.log(high / low)[:, None]
     middle = np.clip(np.log(centre / low)[:, None], 0, width)
-    scale = np.minimum(width, 0.5)
+    scale = np.minimum(width, _FOCUS)
     first, last = np.arcsinh(-middle / scale), np.arcsinh((width - middle) / scale)
     spaced = first + (last - first) * np.linspace(0, 1, points)
     grid = low[:, None] * np.exp(middle + scale * np.sinh(spaced))

@@ -20,6 +20,7 @@ from seqmodels.search import Search
 from seqmodels.tolerances import BOUND_ROUNDING
 
 _STEPS = 25  # in one round
+_LEAST_STEP_SIZE = 0.1  # at its start
 _BISECTIONS = 10
 _MOVES = 100_000  # in one walk over a page's sets
 _ROW_STAKE = 0.2  # how fast the multipliers of rows move, beside those of products
@@ -86,6 +87,7 @@ class PageBound:
         centre = self.steps.at(search.best.layout if search.best else ())[0]
         tolerance = 1e-5 * self.start.scale / len(centre)
         self.recursion = Recursion(links, centre, self.start.slope, tolerance)
+        descent.step_size = max(descent.step_size, _LEAST_STEP_SIZE)
         for _ in range(_STEPS):
             at = self._split(descent.multipliers)
             sets = self.at_values(self.values(at), rates=rates)
