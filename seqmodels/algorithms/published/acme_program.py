@@ -93,7 +93,7 @@ class PatientProblem(Presolved):
                 check_progress(should_stop, held)
                 new = self._extended(states, product, schedule)
                 if new.revenue.max(initial=0.0) > best.revenue[0]:
-                    best = take(new, new.revenue.argmax(keepdims=True))
+                    best = take(new, np.array([new.revenue.argmax()]))
                 hopeful = new.revenue + self._most_to_add(new, product + 1) > best.revenue[0]
                 parts.append(take(new, np.flatnonzero(hopeful)))
                 held += parts[-1].showings.size
