@@ -61,7 +61,7 @@ def _part_of(whole: Document, rng: np.random.Generator, size: int, stages: int) 
     if shape.max_showings > 1 or "price_sensitivity" in whole:
         size = min(size, 3)
     rows = [rows[row] for row in sorted(rng.permutation(len(rows))[:size])]
-    part = _without(whole, "layout") | {"products": rows, "limits": {}, "rules": []}
+    part: Document = _without(whole, "layout") | {"products": rows, "limits": {}, "rules": []}
     for _ in range(shape.stages - stages):
         part = _shorter(part)
     if len(part.get("price_levels", ())) > 3:
