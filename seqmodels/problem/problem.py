@@ -23,9 +23,9 @@ from seqmodels.problem.sizes import MAX_MAGNITUDE
 from seqmodels.problem.spec import Number, Spec
 
 FORMAT = 1
-_SETTINGS = {"volume_bonus"}.union(
-    *(kind.model_fields for kind in (Limits, Pricing, *MODELS.values()))
-) - {"space"}  # which is also the name of a column
+_DECLARED: list[type[Spec]] = [Limits, Pricing, *MODELS.values()]
+_SETTINGS = {"volume_bonus"}.union(*(kind.model_fields for kind in _DECLARED))
+_SETTINGS.remove("space")  # which is also the name of a column
 
 
 class _Terms(Spec):
