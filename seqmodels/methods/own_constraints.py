@@ -30,7 +30,7 @@ from seqmodels.search import Search
 
 _RELAXATION_SHARE = 0.2  # of the time left, for each search that leaves some of the rows out
 _OPEN_ENDED_SECONDS = 600.0  # what such shares are of, without a time limit
-_SECONDS_A_TERM = 1e-4  # that it takes to give the model's variables their values
+_SECONDS_A_TERM = 1.5e-4  # that it takes to give the model's variables their values
 _SMALL_MODEL = 150  # terms; up to this, the model itself is solved sooner than it is tightened
 _WIDEST_WEIGHT = 1e3  # times the outside weight, for the stage sums
 

@@ -106,12 +106,14 @@ def assert_apart(result):
     assert sorted(result.stages[0]) == ["A", "C"]
 
 
-@pytest.mark.parametrize(
-    ("big", "method"), [(1e6, "mip"), (1e12, "mip"), (1e12, "auto"), (1e20, "auto")]
-)
+@pytest.mark.parametrize(("big", "method"), [(1e6, "mip"), (1e20, "mip"), (1e12, "auto")])
 @pytest.mark.parametrize("form", FORMS)
 def test_a_big_m_is_honoured(form, big, method):
     assert_apart(sm.solve(ruled(form, big), method))
+
+
+def test_a_row_whose_small_terms_a_float_would_lose_is_honoured():
+    assert_apart(sm.solve(ruled(in_a_balance, 1e20)))
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
@@ -126,7 +128,7 @@ def test_a_big_m_is_honoured_in_an_own_formulation_and_beside_a_relaxation(form)
         model = strong(data)
         return with_rows(model, form(model, 1e12))
 
-    assert_apart(sm.solve(PROBLEM, "mip", formulation=build))
+    assert_apart(sm.solve(PROBLEM, formulation=build))
     relaxed = sm.solve(ruled(form, 1e12), "lp")
     assert not {"A", "B"} <= set((relaxed.stages or [[]])[0])
     assert relaxed.bound is None or relaxed.bound >= APART
@@ -156,10 +158,9 @@ def test_a_row_holds_to_its_own_tolerance_and_not_to_a_solvers(cap, shown, metho
     assert (result.status, len(result.stages[0])) == ("optimal", shown)
 
 
-@pytest.mark.parametrize("flags", [["--method", "mip"], []])
-def test_a_formulation_on_the_command_line_keeps_its_own_rule(flags):
-    own = f"{INPUTS / 'own_rule.py'}:build"
-    outcome = cli("solve", DATA / "impatient.json", "--formulation", own, "--json", *flags)
+def test_a_formulation_on_the_command_line_keeps_its_own_rule():
+    flags = ("--method", "mip", "--formulation", f"{INPUTS / 'own_rule.py'}:build", "--json")
+    outcome = cli("solve", DATA / "impatient.json", *flags)
     assert (outcome.status, outcome.json["status"]) == (0, "optimal")
     assert outcome.json["revenue"] == pytest.approx(14.913, abs=5e-4)
 
@@ -247,6 +248,16 @@ def test_a_param_with_no_value_is_named(use, call, capsys, tmp_path, monkeypatch
     with pytest.raises(sm.InputError, match=r"model\.cap.*has no value; give it one"):
         call(formulation)
     assert capsys.readouterr() == ("", "")
+
+
+def test_a_param_with_no_value_is_named_in_an_own_formulation():
+    def build(data):
+        model = strong(data)
+        model.cap = pyo.Param(mutable=True)
+        return with_rows(model, [model.show["A", 1] <= model.cap])
+
+    with pytest.raises(sm.InputError, match=r"model\.cap, which model\.apart\[1\] uses"):
+        sm.solve(PROBLEM, formulation=build)
 
 
 @pytest.mark.parametrize("solver", SOLVERS)

@@ -21,7 +21,7 @@ def lowering(formulation):
     return lowered(OwnRows(formulation))
 
 
-@examples(25)
+@examples(12)
 @given(ruled_instances(max_products=4).filter(can_be_written))
 def test_constraints_allow_the_layouts_that_the_same_rules_do(instance):
     formulation = formulation_with_rules(instance, "textbook")

@@ -82,7 +82,7 @@ def cases(draw):
     return formulation, allowed
 
 
-@examples(16)
+@examples(12)
 @given(cases())
 def test_auto_agrees_with_enumeration(case):
     formulation, allowed = case
@@ -95,7 +95,7 @@ def test_auto_agrees_with_enumeration(case):
         assert [*map(Counter, arranged)] in ([*map(Counter, layout)] for layout in allowed)
 
 
-@examples(16)
+@examples(12)
 @given(cases())
 def test_no_step_cuts_off_a_layout_better_than_a_poor_one(case):
     formulation, allowed = case

@@ -13,7 +13,7 @@ from seqmodels.programs.backends.run import run
 from seqmodels.programs.backends.through_pyomo import solve_here
 from tests.faults.test_programs import APART, PROBLEM, on_own_binaries, ruled
 from tests.mip.test_backends import LINEAR, WHOLE, market_split, program
-from tests.support.oracle import assert_optimal, optimum
+from tests.support.oracle import assert_optimal
 
 
 @pytest.fixture(params=["highs", "appsi_highs", "scip_direct", "cbc", "glpk"])
@@ -47,10 +47,9 @@ def test_a_stop_ends_the_child_process():
     assert run(market_split(7, 60), "pyomo:highs", monitor=monitor).status == "stopped"
 
 
-def test_solve_keeps_its_guards_and_standard_output(capfd):
-    result = sm.solve(ruled(on_own_binaries, 1e12), "mip", solver="pyomo:highs", log=True)
-    assert_optimal(result, APART)
-    assert result.stats["solver"] == "pyomo:highs"
+def test_the_child_process_answers_and_logs_to_standard_error(capfd):
+    outcome = run(WHOLE, "pyomo:highs", Settings(log=True))
+    assert (outcome.status, outcome.objective) == ("optimal", pytest.approx(24))
     out, err = capfd.readouterr()
     assert (out, "HiGHS" in err) == ("", True)
 
@@ -67,17 +66,17 @@ def test_a_registered_solver_that_lies_is_not_believed():
             return results
 
     try:
-        result = sm.solve(PROBLEM, "mip", solver="pyomo:pessimist")
+        result = sm.solve(ruled(on_own_binaries, 1e12), "mip", solver="pyomo:pessimist")
     finally:
         pyo.SolverFactory.unregister("pessimist")
-    assert_optimal(result, optimum(PROBLEM))
-    assert result.stats["refuted_claim"] == pytest.approx(optimum(PROBLEM) / 2)
+    assert_optimal(result, APART)
+    assert result.stats["solver"] == "pyomo:pessimist"
+    assert result.stats["refuted_claim"] == pytest.approx(APART / 2)
 
 
 def test_compare_takes_it():
-    table = sm.compare([PROBLEM], methods=["lp"], solvers=["highs", "pyomo:highs"], workers=1)
-    assert list(table["solver"]) == ["highs", "pyomo:highs"]
-    assert table["bound"].iloc[1] == pytest.approx(table["bound"].iloc[0])
+    (row,) = sm.compare([PROBLEM], methods=["lp"], solvers=["pyomo:highs"]).itertuples()
+    assert (row.solver, row.bound) == ("pyomo:highs", pytest.approx(sm.solve(PROBLEM, "lp").bound))
 
 
 @pytest.mark.parametrize(

@@ -23,3 +23,4 @@ def command(as_json: flags.AsJson = False) -> None:
         print(row["name"], row["version"] or f"is not installed: {row['install']}")
         for key in ("solves", "features"):
             print(f"  {key + ':':<9}", *(row[key] or ()))
+    print("pyomo:NAME is any other solver that Pyomo knows, such as pyomo:cplex_direct")

@@ -42,7 +42,7 @@ def solve(program: Program, settings: Settings, monitor: Monitor) -> Outcome:
     with workspace(program) as folder:
         began = time.monotonic()
         log = execute(_command(folder, program, settings), folder, settings, monitor)
-        is_late = time.monotonic() - began >= SOLVER_SHARE * settings.time_limit
+        is_late = time.monotonic() - began >= _seconds(settings)
         if settings.options and (complaint := re.search(_COMPLAINT, log, re.MULTILINE)):
             raise InputError(
                 f"solver_options: cbc does not accept {dict(settings.options)}: "
@@ -74,6 +74,13 @@ def solve(program: Program, settings: Settings, monitor: Monitor) -> Outcome:
         root_bound=_last(rf"At root node.* to {_NUMBER} in", log, program),
         message=verdict,
     )
+
+
+def _seconds(settings: Settings) -> float:
+    """CBC's own time limit, which an option may set."""
+    own = (value for name, value in settings.options.items() if name.lower().startswith("sec"))
+    numbers = (value for value in own if isinstance(value, int | float))
+    return next(numbers, SOLVER_SHARE * settings.time_limit)
 
 
 def _command(folder: Path, program: Program, settings: Settings) -> list[str]:

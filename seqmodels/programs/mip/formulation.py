@@ -17,6 +17,7 @@ from seqmodels.programs.algebra import Algebra
 from seqmodels.programs.mip.algebra import algebra_of
 from seqmodels.programs.mip.instance import instance_of
 from seqmodels.programs.mip.rules import AddedRules, Changes, Snapshot
+from seqmodels.programs.mip.terms import check_components
 from seqmodels.programs.mip.variants import (
     DEFAULT,
     Builder,
@@ -144,6 +145,7 @@ def build(problem: Problem, formulation: str | Builder = DEFAULT) -> Formulation
             raise failure(f"formulation {name}", error) from error
         raise
     _check_shape(model, name)
+    check_components(model)
     return Formulation(problem, name, model, data)
 
 
