@@ -157,7 +157,8 @@ class PriceResponse:
     @cached_property
     def allowed_levels(self) -> Bools:
         """By product and level."""
-        (first, last), level = self.level_ranges, np.arange(np.size(self.levels))
+        assert self.levels is not None
+        (first, last), level = self.level_ranges, np.arange(len(self.levels))
         return (first[:, None] <= level) & (level < last[:, None])
 
     @cached_property

@@ -249,7 +249,7 @@ class BranchAndPrice:
         )
         start = max(columns, key=lambda column: column.value - multipliers @ column.excess).price
         rounding = BOUND_ROUNDING * float(multipliers.sum())
-        cutoff = self.cutoff() - SAME_REVENUE * abs(self.cutoff()) - paid - 2 * rounding
+        cutoff = self.cutoff() - SAME_REVENUE * abs(self.cutoff()) - float(paid) - 2 * rounding
         found = best_prices(shifted, start, cutoff, 0.0, self.ruled.stop, _INNER_NODES)
         self._add(found.price, columns)
         return float(found.bound + paid + rounding)

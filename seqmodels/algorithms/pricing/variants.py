@@ -171,8 +171,10 @@ class Relay(Search):
         self._main, self._found, self._proved = main, found, proved
         self._is_moot = main.is_solved()
 
-    def offer(self, layout: Layout, prices: Floats | None = None) -> bool:
-        if kept := super().offer(layout, prices):
+    def offer(
+        self, layout: Layout, prices: Floats | None = None, worth: float | None = None
+    ) -> bool:
+        if kept := super().offer(layout, prices, worth):
             self._found(layout, prices)
             self._is_moot = self._main.is_solved()
         return kept

@@ -8,8 +8,6 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import expit
 
 from seqmodels.algorithms.pricing.uniform.scaled import Scaled
 from seqmodels.algorithms.pricing.uniform.tangent import Stages
@@ -74,4 +72,8 @@ def _next_odds(target: float) -> float:
     """The u with u + 1 / (1 + e^u) = target."""
     if abs(target) > 40:
         return target - (target < 0)
-    return float(brentq(lambda u: u + expit(-u) - target, target - 1.5, target + 0.5, xtol=1e-15))
+    u = target - 0.5
+    for _ in range(5):  # Newton's method; the slope lies between 3/4 and 1
+        share = 1 / (1 + math.exp(u))
+        u -= (u + share - target) / (1 - share * (1 - share))
+    return u

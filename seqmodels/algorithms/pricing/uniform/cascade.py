@@ -38,7 +38,7 @@ class Slots:
         self.pinned_at = {slot: product for product, slot in constraints.pins.items()}
         self.kind = np.zeros(constraints.size, np.int64)  # equal for equal columns
         if constraints.side:
-            self.kind = Presolved.of(scaled.search.market).symmetry(self.kind)
+            self.kind = Presolved.of(scaled.search.market).symmetry(np.zeros(constraints.size))
         order = np.lexsort((-self.continuation, -scaled.quality, self.kind))
         self.unpinned = order[
             np.isin(order, contenders(scaled)) & ~np.isin(order, list(constraints.pins))

@@ -129,8 +129,8 @@ class Usage:
     def affordable(self, products: Ints) -> Bools:
         """Which products, each on its own, fit the limits that span all stages."""
         fits = np.full(len(products), self.count > 0)
-        for (use, _), left in zip(self.constraints.knapsacks, self.budgets, strict=True):
-            fits &= use[products] <= left
+        for (use, _), budget in zip(self.constraints.knapsacks, self.budgets, strict=True):
+            fits &= use[products] <= budget
         for group, left in zip(self.groups, self.in_all, strict=True):
             fits &= left[group.codes[products]] > 0
         return fits | self.paid[products]

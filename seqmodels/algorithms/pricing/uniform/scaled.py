@@ -159,6 +159,9 @@ class Scaled:
         search = self.search
 
         def expand(inherited: float, node: Node) -> Iterator[Child[Node]]:
+            if inherited <= search.revenue * (1 + self.tolerance):  # closing this costs too much
+                yield inherited, None
+                return
             for own, child in branches(node):
                 yield own / self.beta, child
                 if search.should_stop():  # the parent's bound stands for the rest
