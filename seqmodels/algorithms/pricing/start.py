@@ -14,7 +14,7 @@ from seqmodels.problem.arrays import Floats, Layout, ranges
 from seqmodels.problem.problem import Problem
 from seqmodels.search import Search
 
-_MOST_VARIANTS = 20_000
+_MOST_VARIANTS = 4000
 _SHARES = (1.0, 0.6, 1.4)  # of the typical opportunity cost
 _STEP = 0.3  # between the prices tried, in units of 1 / sensitivity
 
