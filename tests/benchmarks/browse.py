@@ -11,6 +11,7 @@ The published mixed logits are read from the folder in SEQMODELS_OUTSIDE_DATA.
 
 import argparse
 import json
+import math
 import os
 import subprocess
 import sys
@@ -28,10 +29,12 @@ from seqmodels.experiments.families import instance
 from seqmodels.search import relative_gap
 from seqmodels.warm_up import warm_up
 from tests.benchmarks.harness import arguments, memory_so_far, met, publish, table
+from tests.benchmarks.release import answer, ask, unpacked, worker
 from tests.browse.families import two_kinds, without_ties
 from tests.support.cases import DATA, OUTSIDE, read_cases, reference
 
 PEER = os.environ.get("SEQMODELS_CHOICE_LEARN_PYTHON")
+LARGE_LOGITS = (1000, 100, 25), (1000, 100, 100), (100, 1000, 10)  # products, segments, shown
 PEER_SCRIPT = Path(__file__).with_name("choice_learn_peer.py")
 
 
@@ -164,6 +167,81 @@ peer's on every case: {closer}.
 {memory_so_far()}"""
 
 
+def beside_release(cases, options):
+    """By case: the release's figures, and our result."""
+    with unpacked(options.release) as tree, worker(tree) as release:
+        for case in cases:
+            ask(release, case, options.hard_seconds)
+            before = answer(release)
+            yield before, sm.solve(sm.load(case["instance"]), time_limit=options.hard_seconds)
+
+
+def hard_logits(options):
+    if (OUTSIDE / "sen.jsonl").exists():
+        cases, source = read_cases(OUTSIDE / "sen.jsonl"), "cases attributed to"
+    else:
+        source = "synthetic cases after the recipes of"
+        cases = [
+            {"name": f"{family}, {total} shown", "instance": instance(family, total=total, **sizes)}
+            for family, sizes in (
+                ("mixed-logit", {"products": 500, "segments": 50, "outside_weight": 10}),
+                ("sparse-logit", {}),
+            )
+            for total in (10, 20, 50)
+        ]
+    rows, holds, ratios = [], True, []
+    for case, (before, ours) in zip(cases, beside_release(cases, options), strict=True):
+        holds &= proved(ours) and ours.revenue >= case.get("best_known", 0) * (1 - 1e-6)
+        ratios += [before["seconds"] / ours.seconds] * (before["seconds"] > 1)
+        figures = [ours.status, f"{ours.seconds:.2f}", before["status"], f"{before['seconds']:.2f}"]
+        rows.append([case["name"], *figures])
+    least = min(ratios, default=math.inf)
+    return f"""### Mixed logits whose segments disagree
+
+{len(cases)} {source} Sen, Atamturk and Kaminsky, {options.hard_seconds:g} s each.
+Target: all proved: {met(holds)}. Target: 5 times faster where {options.release} needs over 1 s:
+{met(least >= 5)}, at {least:.0f} times or more.
+
+{table(["case", "auto", "s", "release", "its s"], rows)}"""
+
+
+def hard_draws(options):
+    def logit(products, segments, total):
+        sizes = {"products": products, "segments": segments, "total": total}
+        return instance("mixed-logit", outside_weight=10, **sizes)
+
+    impatient = {"products": 300, "stages": 4, "per_stage": 5, "browsing": "impatient"}
+    groups = [
+        {f"mixed logit, {n} x {m}, {k} shown": logit(n, m, k) for n, m, k in LARGE_LOGITS},
+        {case["name"]: case["instance"] for case in reference("rules_large") if is_ours(case)},
+        {"3 impatient segments, 300 products, 4 stages of 5": instance("mixture", **impatient)},
+    ]
+    settings = (
+        {"time_limit": options.hard_seconds},
+        {"time_limit": 10, "gap": 1e-4},
+        {"time_limit": 10},
+    )
+    logits, ruled, mixed = (
+        {name: sm.solve(sm.load(case), **own) for name, case in group.items()}
+        for group, own in zip(groups, settings, strict=True)
+    )
+    rows = [
+        [name, percent(result.gap), f"{result.seconds:.2f}"]
+        for name, result in (logits | ruled | mixed).items()
+    ]
+    return f"""### Large mixtures, and rules on showings
+
+Synthetic cases. Target: the mixed logits within 0.02% in {options.hard_seconds:g} s:
+{met(all(result.gap <= 2e-4 for result in logits.values()))}. Target: those with rules within 0.01%
+in 10 s: {met(all(map(proved, ruled.values())))}. The last has 10 s and no target.
+
+{table(["case", "gap", "s"], rows)}"""
+
+
+def is_ours(case):
+    return case["instance"]["model"] in ("framing", "mixture") and "sales" not in case["name"]
+
+
 def fresh(options):
     families = {
         "mixed logit, 200 x 25, two tied kinds": lambda s: two_kinds(200, 25, s),
@@ -260,7 +338,7 @@ Target: under 15 s of compilation: {met(slowest < 15)}.
 {table(["case", "first s", "later s", "compiling s"], rows)}"""
 
 
-SECTIONS = (cascade, framing, mixed_logit, fresh, ten_times, first_solve)
+SECTIONS = (cascade, framing, mixed_logit, hard_logits, hard_draws, fresh, ten_times, first_solve)
 
 
 def main():
@@ -270,6 +348,8 @@ def main():
     parser.add_argument("--only", nargs="+", choices=names, default=names)
     parser.add_argument("--mip-seconds", type=float, default=5)
     parser.add_argument("--peer-seconds", type=float, default=4)
+    parser.add_argument("--hard-seconds", type=float, default=30)
+    parser.add_argument("--release", default="b01c028")
     parser.add_argument("--seeds", type=int, default=5)
     options = parser.parse_args()
     load_kernels()

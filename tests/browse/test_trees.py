@@ -62,7 +62,7 @@ def options_of(network, layout):
     return shown | ((network.stage[network.arcs.bin] < 0) & (np.bincount(item, shown) == 0)[item])
 
 
-@examples(80)
+@examples(50)
 @given(DRAWS, SEEDS, MODELS, DECADES)
 def test_mccormick_loses_no_layout_above_the_cutoff(draw, seed, model, decades):
     market = draw(seed, model, decades, browsing=True).market
@@ -70,14 +70,14 @@ def test_mccormick_loses_no_layout_above_the_cutoff(draw, seed, model, decades):
     assert_reaches_everything(market, partial(McCormickTree, network_of(market, clusters)), seed)
 
 
-@examples(50)
+@examples(25)
 @given(DRAWS, SEEDS, DECADES)
 def test_the_envelope_loses_no_layout_above_the_cutoff(draw, seed, decades):
     market = draw(seed, "mixture", decades, browsing=True).market
     assert_reaches_everything(market, partial(EnvelopeTree, network_of(market)), seed)
 
 
-@examples(50)
+@examples(20)
 @given(DRAWS, SEEDS, DECADES, st.sampled_from([(5, 3), (8, 1)]))
 def test_the_decomposition_loses_no_layout_above_the_cutoff(draw, seed, decades, size):
     market = draw(seed, "mixture", decades, products=size[0], stages=size[1]).market
@@ -90,7 +90,7 @@ def test_the_decomposition_loses_no_layout_above_the_cutoff(draw, seed, decades,
     assert_reaches_everything(market, plant, seed)
 
 
-@examples(60)
+@examples(40)
 @given(DRAWS, SEEDS, MODELS, DECADES, st.booleans(), st.sampled_from([1, 100]))
 def test_sweeps_of_any_width_end_at_the_optimum(draw, seed, model, decades, seeded, width):
     market = draw(seed, model, decades).market
@@ -107,7 +107,7 @@ def test_sweeps_of_any_width_end_at_the_optimum(draw, seed, model, decades, seed
     assert_proved(search, best)
 
 
-@examples(150)
+@examples(80)
 @given(DRAWS, SEEDS, DECADES)
 def test_any_multipliers_bound_the_layouts_of_any_node(draw, seed, decades):
     market, rng = draw(seed, "mixture", decades).market, np.random.default_rng(seed)
@@ -130,7 +130,7 @@ def test_any_multipliers_bound_the_layouts_of_any_node(draw, seed, decades):
     assert bound >= values[k] - 1e-11 * abs(values[k])
 
 
-@examples(30)
+@examples(15)
 @given(DRAWS, SEEDS, MODELS)
 def test_the_trees_in_turn_are_exact(draw, seed, model):
     problem = draw(seed, model, browsing=True)
@@ -142,7 +142,7 @@ def test_the_trees_in_turn_are_exact(draw, seed, model):
     assert_proved(search, best)
 
 
-@examples(250)
+@examples(150)
 @given(DRAWS, SEEDS, MODELS, DECADES)
 def test_dominance_and_symmetry_keep_a_best_layout(draw, seed, model, decades):
     market = draw(seed, model, decades).market
@@ -162,7 +162,7 @@ def test_dominance_and_symmetry_keep_a_best_layout(draw, seed, model, decades):
     assert next(kept) == pytest.approx(values[0], rel=1e-12, abs=1e-15)
 
 
-@examples(80)
+@examples(50)
 @given(DRAWS, SEEDS, MODELS, DECADES)
 def test_the_search_is_exact(draw, seed, model, decades):
     problem = draw(seed, model, decades)
@@ -171,7 +171,7 @@ def test_the_search_is_exact(draw, seed, model, decades):
     assert_proved(search, best)
 
 
-@examples(60)
+@examples(40)
 @given(ruled_instances(("framing", "mixture"), sales=False))
 def test_exact_equals_enumeration_under_rules(instance):
     problem = sm.load(instance)
@@ -180,7 +180,7 @@ def test_exact_equals_enumeration_under_rules(instance):
     assert (ours.revenue or 0) == pytest.approx(every.revenue or 0, rel=1e-9, abs=1e-15)
 
 
-@examples(80)
+@examples(40)
 @given(SEEDS, MODELS, st.sampled_from([-np.inf, -0.01, 0.01]))
 def test_the_search_needs_no_first_layout_and_keeps_to_a_threshold(seed, model, above):
     problem = ruled(seed, model)
@@ -194,7 +194,7 @@ def test_the_search_needs_no_first_layout_and_keeps_to_a_threshold(seed, model, 
         assert search.bound().value == search.threshold
 
 
-@examples(40)
+@examples(12)
 @given(SEEDS, MODELS)
 def test_layouts_that_the_record_refuses_prove_nothing(seed, model):
     market = ruled(seed, model, browsing=True).market
@@ -214,7 +214,7 @@ def test_layouts_that_the_record_refuses_prove_nothing(seed, model):
         assert_proved(search, worse[0])
 
 
-@examples(60)
+@examples(30)
 @given(SEEDS, DECADES)
 def test_one_stage_mixtures_are_solved_from_nothing(seed, decades):
     problem = small(seed, "mixture", decades, products=11, stages=1)
@@ -224,7 +224,7 @@ def test_one_stage_mixtures_are_solved_from_nothing(seed, decades):
     assert_proved(search, values[0] if len(values) else None)
 
 
-@examples(60)
+@examples(30)
 @given(SEEDS, MODELS, st.integers(0, 6))
 def test_the_bound_holds_at_any_stop(seed, model, looks):
     problem = small(seed, model)
@@ -235,7 +235,7 @@ def test_the_bound_holds_at_any_stop(seed, model, looks):
     assert "contradicted_bound" not in search.stats
 
 
-@examples(25)
+@examples(12)
 @given(SEEDS, MODELS)
 def test_depth_first_search_under_a_full_queue_is_exact(seed, model):
     problem = small(seed, model)

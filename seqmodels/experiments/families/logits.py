@@ -56,5 +56,5 @@ def _instance(
             for share, column in zip((shares / shares.sum()).tolist(), columns, strict=True)
         ],
         **limits(total=total),
-        "products": product_rows(revenue=random.uniform(1, 3, weights.shape[1]), **columns),
+        "products": product_rows(revenue=random.uniform(1, 3, len(weights.T)), **columns),
     }

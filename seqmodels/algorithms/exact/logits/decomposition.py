@@ -140,7 +140,9 @@ class Links:
     def revenue(self, pick: Ints) -> float:
         """Of the layout with these open options."""
         steps, used = self.steps, np.zeros(len(self.steps.step))
-        used[self.link] = self.by_link(1.0 * np.bincount(pick, minlength=len(self._is_shown)))
+        used[self.link] = self.by_link(
+            np.bincount(pick, minlength=len(self._is_shown)).astype(float)
+        )
         before, after = steps.running(self.sure_weight + steps.sums(steps.weight * used))
         gain = self.sure_gain + steps.sums(steps.weight * steps.revenue * used)
         return float(steps.reach @ (gain / (before * after)))
@@ -214,8 +216,11 @@ class Recursion:
         """After `solve`, by segment: a grid of D before this stage, and a bound there on the terms
         of its steps that end in or after it."""
         problems, ahead = self.problems, steps.last >= stage
-        worth = np.bincount(steps.segment, ahead * (problems.total + self._sure_loss), segments)
-        grid, worth = np.ones((segments, POINTS)), np.repeat(worth[:, None], POINTS, axis=1)
+        level = np.bincount(steps.segment, ahead * (problems.total + self._sure_loss), segments)
+        grid, worth = (
+            np.ones((segments, POINTS)),
+            np.repeat(level.astype(float)[:, None], POINTS, axis=1),
+        )
         coming = np.flatnonzero(steps.follows & (steps.last == stage))
         grid[steps.segment[coming]] = problems.before[coming]
         worth[steps.segment[coming]] += problems.worth[coming]

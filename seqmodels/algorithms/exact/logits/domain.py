@@ -70,7 +70,9 @@ class Domain:
             self.option[kept],
             np.concatenate((self.shown, shown)),
             arcs._replace(start=start, bin=arcs.bin[kept]),
-            rows.only_options(kept),
+            rows.only_options(kept)
+            if len(rows.row)
+            else rows._replace(start=rows.start[: len(kept) + 1]),
             self.potential.copy(),
             self.depth,
         )

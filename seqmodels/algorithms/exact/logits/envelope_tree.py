@@ -58,7 +58,7 @@ class EnvelopeTree(BestFirst[_Node]):
     def __init__(self, network: Network, search: Search) -> None:
         self.search, self.views, self.master = search, Views.of(network), Master(search)
         whole = Part.whole(network)
-        usage = 1.0 * network.taken(search.best.layout if search.best else ())
+        usage = network.taken(search.best.layout if search.best else ()).astype(float)
         super().__init__(
             bound=float(self.views.revenue.max(initial=0.0) * self.views.share.sum()),
             root=_Node(whole, _Point(usage, 0 * usage, 0.0)),

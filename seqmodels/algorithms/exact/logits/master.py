@@ -57,7 +57,7 @@ class Maximum:
         if not len(self.multipliers):
             return True
         taken = np.bincount(self.pick, minlength=len(self.net))
-        return bool((self.domain.rows.excess(1.0 * taken) <= 0).all())
+        return bool((self.domain.rows.excess(taken.astype(float)) <= 0).all())
 
 
 class Master:
@@ -105,7 +105,7 @@ class _Program:
         self.item, self.items = domain.by_option(np.arange(items)), items
         height, sides = items + bins + len(rows.limit), np.arange(len(rows.limit))
         inner = (arcs.parent[:-1] < bins).nonzero()[0]
-        blocks = [
+        blocks: list[tuple[Ints, Ints, Floats | float]] = [
             (self.item, np.arange(size), 1.0),
             (items + arcs.bin, np.arange(size), 1.0),
             (items + bins + rows.row, rows.option, rows.coefficient),

@@ -34,6 +34,9 @@ class _Layer(NamedTuple):
     activity: Floats  # by state and row
     earned: Floats
 
+    def take(self, states: Ints) -> "_Layer":
+        return _Layer(self.stage[states], self.activity[states], self.earned[states])
+
 
 def suits(instance: Presolved) -> bool:
     """Whether there are several pages, each with few places, in which the order is free."""
@@ -120,7 +123,7 @@ class PageSearch:
         )
         for begin in range(0, len(layer.earned), _STATES_PER_CALL):
             if self.search.should_stop():
-                return _Layer(*(part[:0] for part in layer)), math.inf
+                return layer.take(np.arange(0)), math.inf
             part = slice(begin, begin + _STATES_PER_CALL)
             shown, activity = layer.stage[part] != HIDDEN, layer.activity[part]
             seen, gain = shown @ stage.weight, shown @ (stage.weight * stage.revenue[:, None])
@@ -134,7 +137,7 @@ class PageSearch:
             left_out = max(left_out, pages.extend(sets, stage, states, out, relaxation.walk))
             relaxation.work += 10 * len(shown) * (len(sets.room) - number)
         kept = np.argsort(-out.bound)[: np.count_nonzero(out.bound > cutoff)]
-        stages, activity, earned = (part[out.parent[kept]] for part in layer)
+        stages, activity, earned = layer.take(out.parent[kept])
         for product in out.page[kept].T:
             state = np.flatnonzero(product >= 0)
             stages[state, product[state]] = number
@@ -145,7 +148,7 @@ class PageSearch:
         order = np.argsort(-earned, kind="stable")
         keys = np.ascontiguousarray(np.hstack((np.packbits(stages != HIDDEN, axis=1), rows))[order])
         best = np.sort(order[np.unique(keys.view(f"V{keys.shape[1]}"), return_index=True)[1]])
-        return _Layer(stages[best], activity[best], earned[best]), max(left_out, out.bound.min())
+        return _Layer(stages, activity, earned).take(best), max(left_out, out.bound.min())
 
     def _carried(self, at: Multipliers, number: int) -> Floats:
         """By product: the multipliers that it collects, if already shown, from the customers who
