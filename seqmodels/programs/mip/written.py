@@ -201,8 +201,9 @@ class WrittenRows:
             quadratic[row] = tuple(QuadraticTerm(*term) for term in merged if term[0])
         is_constant = (np.diff(matrix.indptr) == 0) & ~rows.is_quadratic
         upper[is_constant] = np.where((upper + self.tolerance)[is_constant] < 0, -1.0, 0.0)
-        sides, ranges = (np.full(len(rows), -np.inf), upper), (box.lower, box.upper, box.integer)
-        return Program(np.zeros(self.width), matrix, *sides, *ranges, quadratic=quadratic)
+        costs, lower = np.zeros(self.width), np.full(len(rows), -np.inf)
+        program = Program(costs, matrix, lower, upper, box.lower, box.upper, box.integer)
+        return replace(program, quadratic=quadratic)
 
     def _terms_of(self, row: int) -> slice:
         return slice(*np.searchsorted(self.row, [row, row + 1]))
