@@ -91,19 +91,23 @@ class Rounds:
         self.priced: dict[Layout, float] = {}  # the layouts excluded, and a bound on each
         self.chosen = np.zeros(self.market.size, bool)  # in some round's best layout
         self._multipliers_for: Layout | None = None
+        self._ran_out = False  # of time, in the last round
 
     def run(self) -> None:
         search, step = self.search, _FIRST_STEP
         has_multipliers = self.pricer.has_sales_rules  # which take several rounds to settle
         while not (search.is_solved() or search.should_stop()):
-            is_brief = step == _FIRST_STEP or has_multipliers
+            is_brief = step == _FIRST_STEP or (has_multipliers and not self._ran_out)
             seconds = search.remaining() * (_BRIEF_SHARE if is_brief else 1.0)
             search.stats["rounds"] = search.stats.get("rounds", 0) + 1
             known = len(self.priced)
             used, is_open = self._round(step, seconds)
             if not is_open or (used > step and len(self.priced) == known):
                 return
-            step = used * (0.7 if has_multipliers else _REFINEMENT)
+            if not has_multipliers:
+                step = used * _REFINEMENT
+            else:
+                step = used * (0.95 if self._ran_out else 0.7)
 
     def _round(self, step: float, seconds: float) -> tuple[float, bool]:
         """Returns the step that the grid could afford, and whether any layout is left."""
@@ -136,6 +140,7 @@ class Rounds:
         if search.best is not None:
             side.offer(variants.nearest(search.best.layout, np.asarray(search.best.prices)))
         self.solve(variants.problem, side)
+        self._ran_out = side.should_stop()
         for layout in met[-3:]:
             self.chosen[shown_in(layout)] = True
             self._price(layout)
