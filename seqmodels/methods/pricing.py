@@ -2,14 +2,8 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Collection
-from typing import TYPE_CHECKING
-
-from seqmodels.methods.row import ANY_ROWS, WITH_SALES, Auto, Method, Option, Refusal, needs
-
-if TYPE_CHECKING:
-    from seqmodels.problem.problem import Problem
+from seqmodels.methods import pricing_applies as applies
+from seqmodels.methods.row import ANY_ROWS, WITH_SALES, Auto, Method, Option, needs
 
 _HOME = "seqmodels.algorithms.pricing"
 _UNIFORM = f"{_HOME}.uniform"
@@ -19,93 +13,6 @@ _SEQUENTIAL = "Chen et al., A Sequential Recommendation and Selection Model"
 _FRAMING = "Gallego et al., Approximation Algorithms for Product Framing and Pricing"
 _CASCADE = "Tang et al., Product Sequencing and Pricing under Cascade Browse Model"
 _COUNTS = ("per_stage", "total")
-_FEW_CHOICES = 50_000  # enumerating these is quicker than building a MIP
-_MANY_STAGES = 100
-_FEW_LAYOUTS, _MANY_LAYOUTS = 3000, 100_000  # between them, grids and enumeration share the time
-_MANY_OFFERS = 5000  # products times levels; beyond it, free prices give the better bound in time
-_LEVELS = needs(limits=(*WITH_SALES, "price"), prices=["levels"], by_product=True)
-
-
-def _has_layout(problem: Problem) -> bool:
-    return problem.market.priced.layout is not None
-
-
-def _no_layout(problem: Problem) -> str | None:
-    return None if _has_layout(problem) else "it needs a fixed `layout`"
-
-
-def _fixed_layout(model: str) -> Refusal:
-    """A fixed layout either meets the rows over showings or is infeasible, so none is refused."""
-    return needs([model], ANY_ROWS, ["continuous"], _no_layout)
-
-
-def _not_concave(problem: Problem) -> str | None:
-    if differences := problem.market.priced.differences:
-        return f"with {differences[0]} the program need not be concave"
-    return _no_layout(problem)
-
-
-def _not_for_uniform_searches(problem: Problem) -> str | None:
-    from seqmodels.algorithms.pricing.uniform.placement import groups_of
-
-    if _has_layout(problem):
-        return "it cannot keep a fixed `layout`"
-    constraints = problem.market.constraints
-    if groups_of(constraints) is None:
-        names = dict.fromkeys(rows.name for rows in constraints.side if rows.kind == "rules")
-        return f"it takes only caps that are alike in every stage, and not {', '.join(names)}"
-    return None
-
-
-def _joint(model: str | None = None, limits: Collection[str] = ANY_ROWS) -> Refusal:
-    return needs([model] if model else None, limits, ["continuous"], _not_for_uniform_searches)
-
-
-def _not_general(problem: Problem) -> str | None:
-    if _has_layout(problem):
-        return "it cannot keep a fixed `layout`"
-    return None if _joint()(problem) else "it is for sensitivities by product, limits or rules"
-
-
-_GENERAL_JOINT = needs(None, WITH_SALES, ["continuous"], _not_general, by_product=True)
-
-
-def _has_one_sensitivity(problem: Problem) -> bool:
-    sensitivity = problem.market.priced.sensitivity
-    return len(sensitivity) == 1 and bool(sensitivity.min() == sensitivity.max())
-
-
-def _is_enumerable(problem: Problem, most: int = _MANY_LAYOUTS) -> bool:
-    from seqmodels.algorithms.exact.enumeration import count_exceeds
-
-    return _GENERAL_JOINT(problem) is None and not count_exceeds(problem.market, most)
-
-
-def _offers(problem: Problem) -> int:
-    first, last = problem.market.priced.level_ranges
-    return int((last - first).sum())
-
-
-def _has_few_choices(problem: Problem) -> bool:
-    market, layout = problem.market, problem.market.priced.layout
-    first, last = market.priced.level_ranges
-    levels = int((last - first).max())
-    if layout is not None:
-        return sum(map(len, layout)) * math.log(levels) <= math.log(_FEW_CHOICES)
-    places = market.constraints.total if market.constraints.ordered else 1
-    return market.size * math.log(1 + market.stages * places * levels) <= math.log(_FEW_CHOICES)
-
-
-def _is_small_and_unlimited(problem: Problem) -> bool:
-    market = problem.market
-    return market.constraints.kinds <= {"require"} and market.size <= 2000 and market.stages <= 30
-
-
-def _needs_general_moves(problem: Problem) -> bool:
-    """The impatient model's relaxation makes its own, far faster, among the products it shows."""
-    market = problem.market
-    competing = bool(market.constraints.side)
-    return competing or not market.segments[0].sequential or market.stages > _MANY_STAGES
 
 
 def _nest(name: str, function: str, summary: str, guarantee: str = "none") -> Method:
@@ -114,7 +21,7 @@ def _nest(name: str, function: str, summary: str, guarantee: str = "none") -> Me
         summary=f"Products by falling quality, {summary}; the bound is E[U(X)]",
         source=f"{_FRAMING}, Section 7.2",
         guarantee=guarantee,
-        refusal=_joint("framing", _COUNTS),
+        refusal=applies.joint("framing", _COUNTS),
         run=f"{_UNIFORM}.nest:{function}",
     )
 
@@ -125,7 +32,7 @@ _FIXED_LAYOUT = (
         summary="The globally best prices for a fixed layout",
         source="seqmodels",
         guarantee="optimal if it finishes",
-        refusal=needs(None, WITH_SALES, ["continuous"], _no_layout, by_product=True),
+        refusal=needs(None, WITH_SALES, ["continuous"], applies.no_layout, by_product=True),
         run=f"{_HOME}.markups:run",
         auto=(Auto(12, run=f"{_HOME}.start:run_fixed"), Auto(50)),
     ),
@@ -134,7 +41,9 @@ _FIXED_LAYOUT = (
         summary="The concave program in the purchase probabilities, through cvxpy",
         source=f"{_IMPATIENT}, Theorem 4.2",
         guarantee="optimal",
-        refusal=needs(["impatient"], WITH_SALES, ["continuous"], _not_concave, by_product=True),
+        refusal=needs(
+            ["impatient"], WITH_SALES, ["continuous"], applies.not_concave, by_product=True
+        ),
         run="seqmodels.programs.conic.driver:run",
         auto=Auto(15, share=0.5, when=lambda problem: bool(problem.market.constraints.sales)),
         options=(
@@ -154,7 +63,7 @@ _FIXED_LAYOUT = (
         summary="Binary search on the first stage's markup, from which the others follow",
         source=f"{_SEQUENTIAL}, Theorem 2",
         guarantee="optimal",
-        refusal=_fixed_layout("impatient"),
+        refusal=applies.fixed_layout("impatient"),
         run=f"{_UNIFORM}.bisection:run",
     ),
     Method(
@@ -162,7 +71,7 @@ _FIXED_LAYOUT = (
         summary="Dynamic program over a grid of no-purchase probabilities",
         source=f"{_IMPATIENT}, Appendix D",
         guarantee="within an additive loss that shrinks as log(grid_points) / grid_points",
-        refusal=_fixed_layout("impatient"),
+        refusal=applies.fixed_layout("impatient"),
         run=f"{_UNIFORM}.grids:run",
         options=(
             Option(
@@ -181,7 +90,7 @@ _IMPATIENT_JOINT = (
         summary="All products in the first stage at the Lambert-W markup; a closed-form bound",
         source=f"{_IMPATIENT}, Theorem 4.4",
         guarantee="87.8% of the optimum",
-        refusal=_joint("impatient", ["require"]),
+        refusal=applies.joint("impatient", ["require"]),
         run=f"{_UNIFORM}.neighbourhood:run_one_stage",
     ),
     Method(
@@ -189,7 +98,7 @@ _IMPATIENT_JOINT = (
         summary="From one stage, the best move of one product until none gains; a grid bound",
         source=f"{_IMPATIENT}, Section 6.2 and Appendix Q",
         guarantee="87.8% of the optimum",
-        refusal=_joint("impatient", ["require"]),
+        refusal=applies.joint("impatient", ["require"]),
         run=f"{_UNIFORM}.neighbourhood:run",
         options=(
             Option(
@@ -205,10 +114,10 @@ _IMPATIENT_JOINT = (
         summary="The concave relaxation with divisible products, rounded, then moves and swaps",
         source="seqmodels",
         guarantee="an upper bound",
-        refusal=_joint("impatient"),
+        refusal=applies.joint("impatient"),
         run=f"{_UNIFORM}.partition:run_relaxation",
         auto=(
-            Auto(22, run=f"{_UNIFORM}.first_split:run", when=_is_small_and_unlimited),
+            Auto(22, run=f"{_UNIFORM}.first_split:run", when=applies.is_small_and_unlimited),
             Auto(25, share=0.6),
         ),
     ),
@@ -228,7 +137,7 @@ _BROWSING_JOINT = (
         summary="Products by falling quality, with the best markup for each page",
         source=f"{_FRAMING}, Theorem 6 and Corollary 4",
         guarantee="optimal without groups, space, rising factors or a rising outside weight",
-        refusal=_joint("framing"),
+        refusal=applies.joint("framing"),
         run=f"{_UNIFORM}.framing:run_sorted",
         auto=Auto(25, share=0.3),
     ),
@@ -237,7 +146,7 @@ _BROWSING_JOINT = (
         summary="The most attractive list that a share rho sees to its end, at one markup",
         source=f"{_CASCADE}, Algorithm 2",
         guarantee="(1 - epsilon) rho (1 - rho) of the optimum",
-        refusal=_joint("cascade", _COUNTS),
+        refusal=applies.joint("cascade", _COUNTS),
         run=f"{_UNIFORM}.knapsack:run",
         options=(
             Option(
@@ -264,11 +173,11 @@ _JOINT = (
         summary="A greedy start, then moves and swaps with the markups set anew after each",
         source="seqmodels",
         guarantee="none",
-        refusal=_joint(),
+        refusal=applies.joint(),
         run=f"{_UNIFORM}.local_search:run",
         auto=(
             Auto(20, run=f"{_UNIFORM}.start:run"),
-            Auto(30, share=0.3, when=_needs_general_moves),
+            Auto(30, share=0.3, when=applies.needs_general_moves),
         ),
     ),
     Method(
@@ -276,7 +185,7 @@ _JOINT = (
         summary="Exact search over layouts and prices together",
         source="seqmodels",
         guarantee="optimal if it finishes",
-        refusal=_joint(),
+        refusal=applies.joint(),
         run=f"{_UNIFORM}.joint:run",
         auto=Auto(50),
     ),
@@ -285,7 +194,7 @@ _JOINT = (
         summary="Annealing over layouts and a few prices of each product, which are then refined",
         source="seqmodels",
         guarantee="none",
-        refusal=_GENERAL_JOINT,
+        refusal=applies.GENERAL_JOINT,
         run=f"{_HOME}.start:run_local_search",
         auto=(Auto(20, share=0.3, run=f"{_HOME}.start:run"), Auto(30, share=0.15)),
     ),
@@ -294,7 +203,9 @@ _JOINT = (
         summary="Swaps of products, and a Lagrangian bound by a recursion over the stages",
         source="seqmodels",
         guarantee="an upper bound",
-        refusal=needs(["impatient"], ANY_ROWS, ["continuous"], _not_general, by_product=True),
+        refusal=needs(
+            ["impatient"], ANY_ROWS, ["continuous"], applies.not_general, by_product=True
+        ),
         run=f"{_HOME}.recursion:run",
         auto=Auto(40, share=0.7),
     ),
@@ -303,13 +214,13 @@ _JOINT = (
         summary="The fixed-price exact searches on ever finer grids of prices with lifted margins",
         source="seqmodels",
         guarantee="optimal if it finishes",
-        refusal=_GENERAL_JOINT,
+        refusal=applies.GENERAL_JOINT,
         run=f"{_HOME}.lifted:run",
         restates=True,
         auto=(
-            Auto(27, share=0.15, run=f"{_HOME}.unlimited:run", when=_has_one_sensitivity),
-            Auto(50, share=0.4, when=_is_enumerable),
-            Auto(50, when=lambda problem: not _is_enumerable(problem)),
+            Auto(27, share=0.15, run=f"{_HOME}.unlimited:run", when=applies.has_one_sensitivity),
+            Auto(50, share=0.4, when=applies.is_enumerable),
+            Auto(50, when=lambda problem: not applies.is_enumerable(problem)),
         ),
     ),
     Method(
@@ -320,8 +231,8 @@ _JOINT = (
         refusal=needs(None, WITH_SALES, ["continuous"], by_product=True),
         run=f"{_HOME}.enumeration:run",
         auto=(
-            Auto(32, when=lambda p: _is_enumerable(p, _FEW_LAYOUTS)),
-            Auto(60, when=_is_enumerable),
+            Auto(32, when=lambda p: applies.is_enumerable(p, applies.FEW_LAYOUTS)),
+            Auto(60, when=applies.is_enumerable),
         ),
     ),
 )
@@ -332,7 +243,7 @@ _PRICE_LEVELS = (
         summary="A greedy start, then annealing over layouts and price levels together",
         source="seqmodels",
         guarantee="none",
-        refusal=_LEVELS,
+        refusal=applies.LEVELS,
         run=f"{_HOME}.start:run_local_search",
         auto=(Auto(20, share=0.3, run=f"{_HOME}.start:run"), Auto(35, share=0.15)),
     ),
@@ -341,17 +252,21 @@ _PRICE_LEVELS = (
         summary="The problem with free prices gives a bound, and a start once rounded to levels",
         source="seqmodels",
         guarantee="an upper bound",
-        refusal=_LEVELS,
+        refusal=applies.LEVELS,
         run=f"{_HOME}.levels:rounded",
         restates=True,
-        auto=Auto(30, share=0.25, when=lambda p: _has_layout(p) or _offers(p) > _MANY_OFFERS),
+        auto=Auto(
+            30,
+            share=0.25,
+            when=lambda p: applies.has_layout(p) or applies.offers(p) > applies.MANY_OFFERS,
+        ),
     ),
     Method(
         name="exact",
         summary="The fixed-price searches, with one product for each product and level",
         source="seqmodels",
         guarantee="optimal if it finishes",
-        refusal=_LEVELS,
+        refusal=applies.LEVELS,
         run=f"{_HOME}.levels:exact",
         restates=True,
         auto=Auto(50, share=0.9),
@@ -361,9 +276,9 @@ _PRICE_LEVELS = (
         summary="Every allowed layout at every choice of price levels, for small problems",
         source="seqmodels",
         guarantee="optimal if it finishes",
-        refusal=_LEVELS,
+        refusal=applies.LEVELS,
         run=f"{_HOME}.enumeration:run_levels",
-        auto=Auto(25, share=0.5, when=_has_few_choices),
+        auto=Auto(25, share=0.5, when=applies.has_few_choices),
     ),
 )
 
