@@ -5,8 +5,9 @@ are still here and using options that are still here. Splitting boxes tightens t
 pruning pays for it.
 """
 
+import copy
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -93,6 +94,14 @@ class Network(ABC):
             self.options = self.options[useful]
         self._rebuild()
         return useful
+
+    def restricted(self, kept: Bools) -> Self:
+        """A copy with only some of the options."""
+        part = copy.copy(self)
+        vars(part).update({k: v.copy() for k, v in vars(self).items() if isinstance(v, np.ndarray)})
+        part.options = part.options[kept]
+        part._rebuild()
+        return part
 
     def split(self, level: float, tolerance: float, most_arcs: int) -> bool:
         """Halve the boxes on paths above `level` whose relative error may pass `tolerance`."""

@@ -1,45 +1,73 @@
-"""The rounds of the search without its beam, as a certificate states them."""
+"""The rounds of the search as a certificate states them. Splits take the place of the beam."""
+
+import copy
 
 import numpy as np
 
 from seqmodels.algorithms.common.record import Recording, entries
 from seqmodels.algorithms.exact.sequential.options import Records
-from seqmodels.algorithms.exact.sequential.relaxation import Relaxation
-from seqmodels.algorithms.exact.sequential.unordered import UnorderedNetwork
+from seqmodels.algorithms.exact.sequential.relaxation import UnorderedRelaxation
 from seqmodels.problem.arrays import Floats, Ints
 
+_FRACTIONAL = 0.02  # the least share on each side of a split
 
-class Recorder(Recording):
+
+class Node:
     """A certificate numbers boxes in the order in which they arise, and the search by layer."""
 
-    def __init__(self, relaxation: Relaxation[UnorderedNetwork], budget: float) -> None:
-        network = relaxation.network
-        self._relaxation, self._showings = relaxation, network.instance.weight.shape[2]
+    def __init__(self, relaxation: UnorderedRelaxation, budget: float) -> None:
+        self.relaxation, network = relaxation, relaxation.network
         self._boxes, self._number = network.boxes.copy(), np.arange(len(network.boxes))
-        self._count = len(self._number)
-        rows = [relaxation.side, relaxation.links]
-        super().__init__(self._offers(), network.options["stage"].astype(np.int64), rows, budget)
+        self._count, self._rows = len(self._number), len(relaxation.multipliers)
+        rows, stage = [relaxation.side, relaxation.links], network.options["stage"].astype(np.int64)
+        self.recording = Recording(self._offers(), stage, rows, budget)
+        self.record, self.rounds, self.stalls, self.fineness = self.recording.root, 0, 0, 1.0
+        showings, required = network.instance.weight.shape[2], network.instance.required
+        self._needed = network.instance.source[required] * showings  # offers
 
-    def round(self) -> None:
+    def write_round(self) -> None:
         """After a sweep, and before anything is pruned or split."""
-        network = self._relaxation.network
+        network = self.relaxation.network
         arcs, options, cuts = network.arcs, network.options, self._cuts(network.boxes)
         ends = [self._number[arcs[end]].tolist() for end in ("source", "target")]
         slopes = [np.nan_to_num(arcs[name]).tolist() for name in ("weight_slope", "effort_slope")]
-        corners = network.before.shape[1]
-        self.add(
-            self.root,
-            4 * corners * float((arcs["end"] - arcs["start"] + 100).sum()),
+        self.recording.add(
+            self.record,
+            2 * network.before.shape[1] * float((arcs["end"] - arcs["start"] + 100).sum()) + 3e5,
             step="arcs",
             cuts=cuts,
             slopes=list(zip(*ends, *slopes, strict=True)),
             charges=entries(self._offers(), options["stage"], options["penalty"]),
-            multipliers=self._relaxation.multipliers.copy(),
+            multipliers=self.relaxation.multipliers[: self._rows].copy(),
         )
+        self.rounds += 1
+
+    def parts(self) -> list["Node"]:
+        """A split of the showing that the longest paths place least clearly, if there is one."""
+        network, offers = self.relaxation.network, self._offers()
+        stage, (offer, own) = network.options["stage"], np.unique(offers, return_inverse=True)
+        share, stake = np.zeros((len(offer), network.instance.stages)), np.zeros(len(offer))
+        share[own, stage], stake[own] = network.usage(), np.abs(network.options["gain"]) + 1e-100
+        front, total = share.cumsum(axis=1), share.sum(axis=1, keepdims=True)
+        hidden = np.maximum(1 - total, 0.0) * ~np.isin(offer, self._needed)[:, None]
+        doubt = np.minimum(front, total - front + hidden)
+        if not (doubt > _FRACTIONAL).any():
+            return []
+        at, last = np.unravel_index(
+            (doubt * (doubt > _FRACTIONAL) * stake[:, None]).argmax(), doubt.shape
+        )
+        is_its, is_early = offers == offer[at], stage <= last
+        early, late = copy.copy(self), copy.copy(self)
+        early.relaxation = self.relaxation.restricted(~is_its | is_early, is_its)
+        late.relaxation = self.relaxation.restricted(~(is_its & is_early))
+        early._needed = np.append(self._needed, offer[at])
+        early.record, late.record = self.record.divide(int(offer[at]), int(last) + 1)
+        return [early, late]
 
     def _offers(self) -> Ints:
-        options, source = self._relaxation.network.options, self._relaxation.network.instance.source
-        return np.asarray(source[options["product"]] * self._showings + options["showing"])
+        options, instance = self.relaxation.network.options, self.relaxation.network.instance
+        product = instance.source[options["product"]]
+        return np.asarray(product * instance.weight.shape[2] + options["showing"])
 
     def _cuts(self, boxes: Records) -> list[tuple[int, int, float]]:
         """Each box is one of the last round, or half of one."""

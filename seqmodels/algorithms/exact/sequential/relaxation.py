@@ -1,7 +1,9 @@
 """The Lagrangian bound: a network, multipliers on the rows, and the steps that improve them."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -14,7 +16,7 @@ from seqmodels.algorithms.exact.sequential.ordered import OrderedNetwork
 from seqmodels.algorithms.exact.sequential.presolve import Instance
 from seqmodels.algorithms.exact.sequential.stage_sets import CANDIDATES
 from seqmodels.algorithms.exact.sequential.unordered import UnorderedNetwork
-from seqmodels.problem.arrays import Floats
+from seqmodels.problem.arrays import Bools, Floats
 from seqmodels.problem.inequalities import Inequalities
 from seqmodels.search import Search
 
@@ -119,6 +121,23 @@ class UnorderedRelaxation(Relaxation[UnorderedNetwork]):
         self._steps = Subgradient(
             self.multipliers, step_size=0.35, grow=1.1, shrink=0.9, patience=1
         )
+
+    def restricted(self, kept: Bools, needed: Bools | None = None) -> "UnorderedRelaxation":
+        """A copy with only some options, and with a last row that asks for one of the `needed`."""
+        part, options, links = copy.copy(self), np.flatnonzero(kept), self.links
+        if needed is not None:
+            own, part.multipliers = np.flatnonzero(needed), np.append(self.multipliers, 0.0)
+            links = Inequalities.by_entries(
+                np.append(links.row, np.full(len(own), len(links.limit))),
+                np.append(links.option, own),
+                np.append(links.coefficient, -np.ones(len(own))),
+                np.append(links.limit, -1.0),
+                len(kept),
+            )
+        part.side, part.links = self.side.only_options(options), links.only_options(options)
+        part.network = self.network.restricted(kept)
+        part._steps = replace(self._steps, multipliers=part.multipliers, step_size=0.35)
+        return part
 
     def _keep_knapsacks(self) -> None:
         """Let the arcs keep each stage's dearest knapsack row exactly, guided by its multiplier."""

@@ -4,12 +4,14 @@ Effort is counted in steps and not in seconds, so a search that finishes repeats
 """
 
 import math
+from functools import partial
 from typing import Any
 
+from seqmodels.algorithms.common.best_first import BestFirst, Child
 from seqmodels.algorithms.common.record import Recording
 from seqmodels.algorithms.exact.sequential.beam import Beam
 from seqmodels.algorithms.exact.sequential.presolve import Instance, presolve
-from seqmodels.algorithms.exact.sequential.recording import Recorder
+from seqmodels.algorithms.exact.sequential.recording import Node
 from seqmodels.algorithms.exact.sequential.relaxation import (
     OrderedRelaxation,
     Relaxation,
@@ -29,7 +31,8 @@ _SWEEPS = 30
 _MOST_SWEEP_WORK = 1e7
 _MOST_TABLE_CELLS = 1e7
 _WIDEST_TRIES = 3
-_MOST_STALLS = 5
+_STALLS_BEFORE_A_SPLIT, _MOST_STALLS = 2, 12
+_SLOW = 0.85  # a recorded round that leaves more than this share of the gap may end in a split
 _SHORT_WORK = 5e6
 _TIGHT = 0.003
 
@@ -55,27 +58,38 @@ def prove(instance: Instance, search: Search, heuristics: bool = True) -> None:
 
 
 def record(search: Search, budget: float) -> Recording:
-    """Rounds without the beam, until they stall or a check would take over `budget` seconds."""
-    relaxation = UnorderedRelaxation(presolve(search.market, reduce=False))
-    recorder, cutoff = Recorder(relaxation, budget), search.cutoff()
-    fineness, stalls = 1.0, 0
-    while stalls < _MOST_STALLS and recorder.budget > 0:
-        gap, coarse = relaxation.bound - cutoff, len(recorder.root.steps) < _COARSE_ROUNDS
-        relaxation.improve(cutoff, 2 if coarse else 3 * _MULTIPLIER_STEPS, search)
-        recorder.round()
-        if relaxation.bound <= cutoff or search.should_stop():
-            break
+    """Rounds, and a split where they stall, for as long as a check fits in `budget` seconds."""
+    root = Node(UnorderedRelaxation(presolve(search.market, reduce=False)), budget)
+    tree = BestFirst(math.inf, root, partial(_recorded_round, search), search.cutoff)
+    while tree.is_open() and root.recording.budget > 0 and not search.should_stop():
+        tree.step()
+    return root.recording
+
+
+def _recorded_round(search: Search, before: float, node: Node) -> list[Child[Node]]:
+    relaxation, cutoff = node.relaxation, search.cutoff()
+    steps = 3 * _MULTIPLIER_STEPS if node.record is node.recording.root else 2 * _MULTIPLIER_STEPS
+    relaxation.improve(cutoff, 2 if node.rounds < _COARSE_ROUNDS else steps, search)
+    node.write_round()
+    if relaxation.bound > cutoff and not search.should_stop():
         relaxation.prune(cutoff)
-        if relaxation.bound <= cutoff:
-            break
-        stalls = stalls + 1 if relaxation.bound - cutoff > 0.97 * gap else 0
-        relaxation.split(cutoff, allowed := most_arcs(relaxation), fineness)
-        if (
-            relaxation.bound - cutoff > _PROGRESS * gap
-            and 2 * len(relaxation.network.arcs) < allowed
-        ):
-            fineness = min(2 * fineness, 64)
-    return recorder
+    if relaxation.bound <= cutoff or search.should_stop():
+        return [(relaxation.bound, None)]
+    is_stalled = relaxation.bound - cutoff > _PROGRESS * (before - cutoff)
+    node.stalls = node.stalls + 1 if is_stalled else 0
+    is_fine = node.rounds > 2 * _COARSE_ROUNDS and node.stalls >= _STALLS_BEFORE_A_SPLIT
+    if (
+        is_fine
+        and relaxation.bound - cutoff > _SLOW * (before - cutoff)
+        and (parts := node.parts())
+    ):
+        for part in parts:
+            part.stalls = 0
+        return [(relaxation.bound, part) for part in parts]
+    relaxation.split(cutoff, allowed := most_arcs(relaxation), node.fineness)
+    if is_stalled and 2 * len(relaxation.network.arcs) < allowed and node.stalls > 1:
+        node.fineness = min(2 * node.fineness, 64)
+    return [(relaxation.bound, node if node.stalls < _MOST_STALLS else None)]
 
 
 def most_arcs(relaxation: Relaxation[Any]) -> int:
