@@ -125,6 +125,16 @@ def test_price_levels_and_rules_on_sales(model, kind):
     assert sm.verify(problem, certificate).gap <= 1e-2
 
 
+def test_splits_close_what_the_multipliers_leave():
+    case = next(c for c in reference("rules_large") if c["name"] == "exposure-n60-changes")
+    problem = sm.load(case["instance"])
+    data = prove(problem, (problem.read_layout(case["stages"]), None), "arcs", 3e-3).to_dict()
+    assert sm.verify(problem, data).gap <= 3e-3
+    steps = data["arguments"][0]["steps"]
+    steps[:] = [*steps[: [step["step"] for step in steps].index("split")], {"step": "end"}]
+    assert "proves only" in sm.verify(problem, data).reason
+
+
 def test_a_mixed_logit_under_space_and_groups():
     rng = np.random.default_rng(0)
     table = {"id": range(30), "revenue": rng.uniform(1, 3, 30), "space": rng.random(30)}

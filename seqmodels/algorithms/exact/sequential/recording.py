@@ -51,6 +51,8 @@ class Node:
         front, total = share.cumsum(axis=1), share.sum(axis=1, keepdims=True)
         hidden = np.maximum(1 - total, 0.0) * ~np.isin(offer, self._needed)[:, None]
         doubt = np.minimum(front, total - front + hidden)
+        if network.instance.constraints.is_stage_free and (doubt[:, -1] > _FRACTIONAL).any():
+            doubt[:, :-1] = 0.0  # such rows care only whether it is shown
         if not (doubt > _FRACTIONAL).any():
             return []
         at, last = np.unravel_index(
