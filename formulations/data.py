@@ -8,7 +8,7 @@ levels each multiply the offers, and that is all a choice block needs to know ab
 import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -103,6 +103,16 @@ class Row:
 
 
 @dataclass(frozen=True)
+class Group:
+    """Caps on the showings of some products, in each stage and in all."""
+
+    name: str
+    members: frozenset[str]
+    per_stage: int | None = None
+    total: int | None = None
+
+
+@dataclass(frozen=True)
 class Limits:
     """Every limit and rule is in `rows`, by family and index. The rest is what they imply."""
 
@@ -115,6 +125,30 @@ class Limits:
     def listed(self) -> list[tuple[str, tuple[Any, ...], Row]]:
         """Each row after its family and index."""
         return [(name, at, row) for name, rows in self.rows.items() for at, row in rows.items()]
+
+    @cached_property
+    def space(self) -> Mapping[str, float]:
+        """By id, what the row `space` counts."""
+        rows = self.rows.get("space", {}).values()
+        return defaultdict(float, {i: use for row in rows for (i, _), use in row.show.items()})
+
+    @property
+    def space_cap(self) -> float | None:
+        return next((row.upper for row in self.rows.get("space", {}).values()), None)
+
+    @property
+    def no_holes(self) -> bool:
+        return "no_holes" in self.rows
+
+    @cached_property
+    def groups(self) -> tuple[Group, ...]:
+        found: dict[str, Group] = {}
+        for key in ("per_stage", "total"):
+            for (name, *_), row in self.rows.get(f"group_{key}", {}).items():
+                group = found.get(name, Group(name, frozenset(i for i, _ in row.show)))
+                caps: dict[str, Any] = {key: int(row.upper)}
+                found[name] = replace(group, **caps)
+        return tuple(found.values())
 
 
 @dataclass(frozen=True, eq=False)

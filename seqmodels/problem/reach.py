@@ -31,6 +31,10 @@ class Reach(ABC):
         """By stage, the most that it can be."""
         return self.by_stage(stages)
 
+    def take(self, products: Ints) -> "Reach":
+        """The same for another list of these products, in which some may repeat."""
+        return self
+
     def by_stage(self, stages: int) -> Floats:
         return np.ones(stages)
 
@@ -80,6 +84,9 @@ class ContinuationReach(Reach):
     def continuations(self, products: int) -> Floats:
         return self.continuation
 
+    def take(self, products: Ints) -> Reach:
+        return ContinuationReach(self.continuation[products])
+
 
 @dataclass(frozen=True, eq=False)
 class EffortReach(Reach):
@@ -98,6 +105,9 @@ class EffortReach(Reach):
 
     def efforts(self, products: int) -> Floats:
         return self.effort
+
+    def take(self, products: Ints) -> Reach:
+        return EffortReach(self.effort[products], self.patience)
 
     def survival(self) -> Survival:
         return self.patience.curve()

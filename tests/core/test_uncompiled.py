@@ -73,3 +73,16 @@ def test_interpreted_pricing_kernels_give_the_reference_optima(tmp_path):
         best = case.get("optimum") or case["best_known"]
         assert revenue == pytest.approx(best, rel=1e-4)
         assert bound >= best * (1 - 1e-7)
+
+
+def test_compile_covers_every_kernel():
+    code = (
+        "import importlib, pkgutil, seqmodels.algorithms as package\n"
+        "from seqmodels.algorithms.common.jit import KERNELS\n"
+        "from seqmodels.warm_up import warm_up\n"
+        "warm_up()\n"
+        "for module in pkgutil.walk_packages(package.__path__, 'seqmodels.algorithms.'):\n"
+        "    importlib.import_module(module.name)\n"
+        "print(len(KERNELS) > 30, [k.py_func.__name__ for k in KERNELS if not k.signatures])"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "True []"

@@ -1,5 +1,9 @@
 """Edges at which the searches and their compiled kernels once went wrong."""
 
+import os
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numba
@@ -8,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import seqmodels as sm
-from tests.support.cases import DATA
+from tests.support.cases import DATA, ROOT
 from tests.support.cli import cli
 from tests.support.oracle import optimum
 from tests.support.strategies import instances
@@ -47,3 +51,28 @@ def test_a_solve_leaves_the_callers_generated_kernels_alone():
     exec("def double(x): return 2 * x", namespace)
     namespace["double"].__module__ = None
     assert numba.njit(namespace["double"])(2) == 4
+
+
+def test_a_kernel_is_compiled_again_when_a_file_that_it_imports_changes(tmp_path):
+    shutil.copytree(
+        ROOT / "seqmodels", tmp_path / "seqmodels", ignore=shutil.ignore_patterns("*.nb?")
+    )
+    code = (
+        "import numpy as np\n"
+        "from seqmodels.algorithms.common.jit import compilations\n"
+        "from seqmodels.algorithms.exact.revenue_ordered import best_layout\n"
+        "best_layout(np.arange(1.0, 2001), np.ones(2000), np.ones(2))\n"
+        "print(compilations())"
+    )
+    plain = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
+
+    def compilations():
+        words = [sys.executable, "-c", code]
+        return int(
+            subprocess.check_output(words, cwd=tmp_path, env=plain, stderr=subprocess.DEVNULL)
+        )
+
+    assert (compilations(), compilations()) == (1, 0)
+    with (tmp_path / "seqmodels" / "tolerances.py").open("a") as file:
+        file.write("# another release\n")
+    assert compilations() == 1

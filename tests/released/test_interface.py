@@ -69,3 +69,19 @@ def test_the_released_examples_run(page, tmp_path, monkeypatch):
     if examples(page) in map(examples, PAGES):
         pytest.skip("today's manual has the same examples, and test_docs.py runs them")
     run_examples(page, tmp_path, monkeypatch)
+
+
+def test_a_formulations_data_still_lists_its_limits():
+    rows = {
+        "id": ["A", "B"],
+        "revenue": 1,
+        "weight": 1,
+        "continuation": 1,
+        "space": [0, 2.5],
+        "by": "x",
+    }
+    limits = sm.Limits(space=1.5, groups=[{"by": "by", "total": 1}])
+    found = sm.formulate(sm.Problem(rows, sm.Cascade(2), limits)).data.limits
+    assert (found.space["A"], found.space["B"], found.space_cap) == (0, 2.5, pytest.approx(1.5))
+    assert [(g.members, g.per_stage, g.total) for g in found.groups] == [({"A", "B"}, None, 1)]
+    assert found.no_holes

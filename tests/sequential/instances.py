@@ -54,7 +54,7 @@ def ruled_in_order(seed):
 
 
 def tied_problem(seed):
-    """Few distinct values, so that twins and dominated products abound."""
+    """Few distinct values, so that symmetric and dominated products abound."""
     rng = np.random.default_rng(seed)
     repeats = rng.random() < 0.4
     size = 5 if repeats else 7

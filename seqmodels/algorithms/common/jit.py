@@ -12,10 +12,13 @@ from numba.core import event
 from numba.extending import overload
 
 from seqmodels import loading
+from seqmodels.algorithms.common.kernel_cache import digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _SETTINGS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+KERNELS: list[Any] = []  # of the modules imported so far
 
 _log = logging.getLogger("seqmodels")
 
@@ -25,10 +28,13 @@ def kernel(function: Function, **settings: Any) -> Function:
 
     Division follows NumPy: no exception.
     """
+    function.__qualname__ = f"{function.__name__}_{digest(function.__module__)}"  # names its files
     try:
-        return cast(Function, numba.njit(cache=True, **_SETTINGS, **settings)(function))
+        compiled = numba.njit(cache=True, **_SETTINGS, **settings)(function)
     except RuntimeError:  # no folder can be written: compile in every process
-        return cast(Function, numba.njit(**_SETTINGS, **settings)(function))
+        compiled = numba.njit(**_SETTINGS, **settings)(function)
+    KERNELS.append(compiled)
+    return cast(Function, compiled)
 
 
 def is_ready(compiled: Any) -> bool:

@@ -107,9 +107,7 @@ def _revenues(market: Market, layout: Layout, prices: Floats) -> Floats:
     for segment, utility, slope in zip(
         market.segments, pricing.utility, pricing.sensitivity, strict=True
     ):
-        reach = segment.reach
-        if isinstance(reach, ContinuationReach):
-            reach = ContinuationReach(reach.continuation[product])
+        reach = segment.reach.take(product)
         own = replace(segment, weight=segment.weight[product], reach=reach)
         attraction = utility[product] - slope[product] * prices.ravel()
         sales += segment.share * own.probabilities(batch, attraction)

@@ -64,9 +64,7 @@ class Variants:
             logs = logs[product] - slope[product] * self.price
             excess = logs.max(initial=0.0) - math.log(MAX_MAGNITUDE)
             self.is_exact &= excess <= 0
-            reach = segment.reach
-            if isinstance(reach, ContinuationReach):
-                reach = ContinuationReach(reach.continuation[product])
+            reach = segment.reach.take(product)
             weight = np.exp(logs - max(excess, 0.0))[:, None]
             segments.append(replace(segment, weight=weight, reach=reach, position_factors=factors))
         ids = tuple(

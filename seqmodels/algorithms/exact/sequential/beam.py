@@ -192,11 +192,11 @@ def _choices(relaxation: Relaxation[Any], products: Ints) -> Records:
     stage, product, showing = options["stage"], options["product"], options["showing"]
     side = relaxation.side_penalties()
     shape = (instance.stages, len(products), instance.weight[0].shape[1] + 1)
-    number = np.full(instance.size + 1, -1)  # the last entry stands for "no twin"
+    number = np.full(instance.size + 1, -1)  # the last entry stands for "no predecessor"
     number[products] = np.arange(len(products))
     choices = np.zeros(shape, extension.CHOICE)
     choices["shown"] = -np.inf
-    choices["twin"] = number[instance.twin[products]][:, None]
+    choices["predecessor"] = number[instance.predecessor[products]][:, None]
     choices["key"] = np.random.default_rng(0).integers(2**62, size=shape[1:])
     at = (stage, number[product], showing)
     for name in ("gain", "weight", "effort"):

@@ -21,7 +21,7 @@ Counts = NDArray[np.uint8]  # how often each product has been shown
 LABEL = record("parent box place key", "weight effort reach earned bound")
 # A product's next showing. The credit is `shown` with it, `left` without it, and `left` plus
 # `passed` if a later product is shown in this stage.
-CHOICE = record("twin key", "gain weight effort shown left passed")
+CHOICE = record("predecessor key", "gain weight effort shown left passed")
 # A level of the depth-first search: its product, and the sums over the products chosen above it.
 # `tried` counts its two branches, and `showing` says that the one with the product is under way.
 LEVEL = record("product tried showing room key", "gain weight effort credit rest")
@@ -246,7 +246,7 @@ def _search(stage: Stage, pool: Pool, parent: Any, arc: Any, depth: int) -> None
             below.weight += choice.weight
             below.effort += choice.effort
             below.key ^= choice.key
-            fresh = choice.twin < 0 or current[choice.twin] > 0
+            fresh = choice.predecessor < 0 or current[choice.predecessor] > 0
             fresh &= parent.weight + below.weight <= target.weight_high
             fresh &= parent.effort + below.effort <= target.effort_high
             here.showing = True

@@ -15,7 +15,7 @@ class Instance(Presolved):
     """It still holds an optimal layout. Revenue falls along the products."""
 
     effort: Floats
-    twin: Ints  # an earlier, identical product that must be shown no later, or -1
+    predecessor: Ints  # an earlier, identical product that must be shown no later, or -1
     capacity: Ints  # by stage kept
     given_reach: Floats
     survival: Survival
@@ -51,7 +51,7 @@ def presolve(market: Market, reduce: bool = True) -> Instance:
     return Instance(
         **kept.parts(),
         effort=effort[kept.source],
-        twin=_twins(symmetry),
+        predecessor=_predecessors(symmetry),
         capacity=np.minimum(market.constraints.capacity[:stages], most),
         given_reach=segment.given_reach[:stages],
         survival=segment.reach.survival(),
@@ -89,10 +89,10 @@ def _stages_are_free(kept: Presolved) -> bool:
     return roomy and constraints.is_stage_free and not constraints.pins
 
 
-def _twins(symmetry: Ints) -> Ints:
+def _predecessors(symmetry: Ints) -> Ints:
     """Identical products can be renamed so that they first appear in the order of their indices."""
     order = np.argsort(symmetry, kind="stable")
     same = symmetry[order[1:]] == symmetry[order[:-1]]
-    twin = np.full(len(symmetry), -1)
-    twin[order[1:][same]] = order[:-1][same]
-    return twin
+    predecessor = np.full(len(symmetry), -1)
+    predecessor[order[1:][same]] = order[:-1][same]
+    return predecessor

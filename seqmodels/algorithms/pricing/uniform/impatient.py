@@ -119,7 +119,7 @@ def optimise(attraction: Floats, reach: Floats, state: Floats) -> float:
     return value * math.exp(min(4.0 * abs(first), 100.0))
 
 
-@light_kernel
+@routine
 def sensitivity(reach: Floats, state: Floats, unit: float) -> Floats:
     """Entry (j, k): d MARGINAL_k / d exp(A_j - unit), by differentiating the recursion.
 
