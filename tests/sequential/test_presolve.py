@@ -21,7 +21,11 @@ def is_left(instance, layout):
         return False
     stages = [sorted(number[product] for product in stage) for stage in layout]
     first = {place: k for k, stage in reversed(list(enumerate(stages))) for place in stage}
-    predecessors = [(instance.predecessor[place], k) for place, k in first.items() if instance.predecessor[place] >= 0]
+    predecessors = [
+        (instance.predecessor[place], k)
+        for place, k in first.items()
+        if instance.predecessor[place] >= 0
+    ]
     in_order = list(chain(*stages)) == sorted(chain(*stages))
     return (
         all(first.get(predecessor, np.inf) <= k for predecessor, k in predecessors)

@@ -18,7 +18,6 @@ from seqmodels.errors import InputError
 from seqmodels.problem.arrays import Floats, Layout
 from seqmodels.problem.market import Market
 from seqmodels.problem.problem import Problem
-from seqmodels.problem.reach import ContinuationReach
 from seqmodels.search import Search
 
 MAX_LAYOUTS = 1e8

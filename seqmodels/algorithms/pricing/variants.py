@@ -14,7 +14,6 @@ from seqmodels.algorithms.pricing.record import shown_in
 from seqmodels.problem.arrays import Bools, Floats, Ints, Layout, ranges
 from seqmodels.problem.market import Market
 from seqmodels.problem.problem import Problem
-from seqmodels.problem.reach import ContinuationReach
 from seqmodels.problem.rows import Rows, Terms, tolerance
 from seqmodels.problem.rules import PriceRule, names_of
 from seqmodels.problem.sizes import MAX_MAGNITUDE
