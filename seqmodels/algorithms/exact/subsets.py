@@ -29,7 +29,7 @@ class _Labels(NamedTuple):
     """Partial layouts."""
 
     choices: Ints  # by stage: the number of its arrangement
-    counts: Ints  # by product
+    counts: np.ndarray  # by product
     earned: Floats
     weight: Floats  # by segment
     gain: Floats  # by segment: revenue times weight
@@ -109,16 +109,16 @@ class _Program:
                 labels = self._distinct(labels, stage)
         while (
             len(labels.earned)
-            and labels.earned[best := labels.earned.argmax()] > self.search.revenue
+            and labels.earned[top := labels.earned.argmax()] > self.search.revenue
         ):
-            stages = (self.arrangements[k][c].tolist() for k, c in enumerate(labels.choices[best]))
+            stages = (self.arrangements[k][c].tolist() for k, c in enumerate(labels.choices[top]))
             layout = tuple(tuple(p for p in stage if p < market.size) for stage in stages)
             if not market.shape.ordered:
                 layout = tuple(tuple(sorted(s, key=lambda p: -market.revenue[p])) for s in layout)
             if market.violation(layout) is None:  # it may miss a row by rounding
                 self.search.offer(layout)
                 break
-            labels.earned[best] = -np.inf
+            labels.earned[top] = -np.inf
         return True
 
     def _extended(self, labels: _Labels, stage: int) -> _Labels:

@@ -100,11 +100,9 @@ class Annealer:
         """Where dropping a showing never breaks a row, nothing is gained by breaking one."""
         sizes = len(self.side.limit), len(self.sales.limit)
         penalty = scale * np.repeat([0.1, 0.1 * count], sizes)
-        if is_allowed and self.market.constraints.is_packing:
-            return Penalised(
-                self.side, self.sales, *(penalty * 1e15 for _ in range(3)), np.zeros(0)
-            )
         least, most = penalty / _PENALTY_RANGE, penalty * _PENALTY_RANGE
+        if is_allowed and self.market.constraints.is_packing:
+            penalty = least = most = penalty * 1e15
         return Penalised(self.side, self.sales, penalty, least, most, np.zeros(sizes[1]))
 
     def _state(self, layout: Layout) -> State:

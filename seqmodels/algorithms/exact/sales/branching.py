@@ -101,7 +101,7 @@ class Region:
         may, must = self.showings
         is_open, mixed = may & ~must, np.flatnonzero(shares > 1e-9)
         shown, sales = np.zeros((len(mixed), *may.shape)), np.zeros((len(mixed), len(may)))
-        for number, column in enumerate(columns[each] for each in mixed):
+        for number, column in enumerate(columns[each] for each in mixed.tolist()):
             shown[number, column.product, column.stage] = 1.0
             np.add.at(sales[number], column.product, column.sales)
         weights = shares[mixed]

@@ -58,7 +58,7 @@ def run(problem: Problem, search: Search) -> None:
         for k in reversed(range(instance.stages)):
             before, after = grids[k][: _POINTS if k else 1], grids[k + 1]
             source, cell = np.nonzero(after[1:] >= before[:, None])
-            end, slope = cell[:, None] + [0, 1], slopes[k, source, cell]
+            end, slope = np.column_stack([cell, cell + 1]), slopes[k, source, cell]
             rate = reach[k] / (before[source, None] * after[end])
             scores = (
                 rate[:, :, None] * gain - (slope[:, None] * weight + descent.multipliers)[:, None]

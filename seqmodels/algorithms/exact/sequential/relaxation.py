@@ -151,7 +151,7 @@ class UnorderedRelaxation(Relaxation[UnorderedNetwork]):
         if (worth > 0).any():
             row, is_kept = worth.argmax(axis=1), (worth > 0).any(axis=1)
             chosen = np.isin(np.arange(len(side.limit)), row[is_kept])
-            network.options["space"] = side.penalties(1.0 * chosen)
+            network.options["space"] = side.penalties(chosen.astype(float))
             network.arcs["space"] = side.limit[row[stage]]
             network.arcs["space_multiplier"] = (self.side_multipliers[row] * is_kept)[stage]
 
