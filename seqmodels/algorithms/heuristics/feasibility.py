@@ -1,7 +1,7 @@
 """A layout that meets the rows over showings, or the reason that none does.
 
-Placing the required products greedily settles nearly every problem with limits alone. For the rest
-it is a small integer program with no choice model in it.
+Placing the required products settles nearly every problem with limits alone, and mending the rows
+greedily most with rules. For the rest it is an integer program with no choice model in it.
 """
 
 import numpy as np
@@ -9,10 +9,14 @@ import numpy as np
 from seqmodels.algorithms.common.presolve import Presolved
 from seqmodels.problem.arrays import Floats, Ints, Layout
 from seqmodels.problem.constraints import Constraints
+from seqmodels.problem.inequalities import Inequalities
+from seqmodels.problem.market import Market
 from seqmodels.problem.sizes import check_memory
 from seqmodels.search import Search
 
 _WIDEST_RANGE = 1e6  # of coefficients; beyond it, a solver's word that nothing is feasible is weak
+_WORTH_SOLVING = range(200, 5000)  # showings
+_MOST_GREEDY_STEPS = 500
 _GOOD_ENOUGH = 0.2  # relative gap in the score
 
 
@@ -68,18 +72,24 @@ def first_layout(search: Search, score: Floats | None = None) -> Layout | None:
         count, room = len(constraints.required), constraints.total
         search.prove_infeasible(f"{count} must be shown and there is room for {room}")
         return None
-    layout = _least(constraints)
-    if (
-        layout is None
-        or not market.allows([layout])[0]
-        or market.shape.violation(layout, market.ids)
-    ):
-        layout = _solved(Presolved.of(market), search, score)
-    return layout if layout is not None and market.allows([layout])[0] else None
+    # The integer program gives a far better layout, where it is quick and that matters.
+    pays = (
+        score is not None
+        and market.size * market.stages in _WORTH_SOLVING
+        and not constraints.no_holes
+    )
+    for attempt in (_least, _solved, _greedy) if pays else (_least, _greedy, _solved):
+        if search.infeasible:
+            break
+        layout = attempt(market, search, score)
+        if layout and not market.shape.violation(layout, market.ids) and market.allows([layout])[0]:
+            return layout
+    return None
 
 
-def _least(constraints: Constraints) -> Layout | None:
+def _least(market: Market, search: Search, score: Floats | None) -> Layout | None:
     """The pins, and the other required products each in the first stage that takes it."""
+    constraints = market.constraints
     draft = Draft(constraints, np.array(constraints.required, np.int64))
     for product, stage in constraints.pins.items():
         draft.add(product, stage)
@@ -92,11 +102,41 @@ def _least(constraints: Constraints) -> Layout | None:
     return draft.layout()
 
 
-def _solved(instance: Presolved, search: Search, score: Floats | None) -> Layout | None:
+def _greedy(market: Market, search: Search, score: Floats | None) -> Layout | None:
+    """Add the showing that mends the rows most, the best scored among equals, until they hold."""
+    constraints, shape = market.constraints, (market.size, market.stages)
+    check_memory("the first layout", 300 * shape[0] * shape[1], "use fewer products or stages")
+    product, stage = np.indices(shape).reshape(2, -1)
+    rows = Inequalities.of([*constraints.side, *constraints.demands], product, stage)
+    worth = np.zeros(len(stage)) if score is None else score[product] / (1 + stage)
+    shown, option = np.zeros(shape, bool), rows.option
+    for count in range(min(constraints.total, _MOST_GREEDY_STEPS) + 1):
+        excess = rows.excess(shown.ravel().astype(float))
+        if (excess <= 0).all():
+            return tuple(tuple(np.flatnonzero(each).tolist()) for each in shown.T)
+        change = (excess[rows.row] + rows.coefficient).clip(min=0) - excess.clip(min=0)[rows.row]
+        # Breaking a row that holds counts for more, as nothing is ever taken back.
+        mends = -np.bincount(option, np.where(change > 0, 4 * change, change), len(stage))
+        is_open = ~shown & (shown.sum(axis=0) < constraints.capacity)
+        is_open &= (shown.sum(axis=1) < constraints.max_showings)[:, None]
+        mends = np.where(
+            is_open.ravel() & ((stage == count) | (not constraints.no_holes)), mends, -1.0
+        )
+        if (
+            count == constraints.total
+            or mends.max() < 0
+            or not (mends.max() or constraints.no_holes)
+        ):
+            break
+        shown.flat[np.where(mends >= 0.9 * mends.max(), worth, -np.inf).argmax()] = True
+    return None
+
+
+def _solved(market: Market, search: Search, score: Floats | None) -> Layout | None:
     from scipy.optimize import Bounds, LinearConstraint, milp
     from scipy.sparse import coo_array
 
-    constraints, stages = instance.constraints, instance.market.stages
+    instance, constraints, stages = Presolved.of(market), market.constraints, market.stages
     check_memory("the first layout", 2000 * instance.size * stages, "use fewer products or stages")
     product, stage = np.nonzero(instance.allowed)
     pinned = instance.pin[product] == stage
