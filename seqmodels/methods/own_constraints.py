@@ -32,6 +32,11 @@ _RELAXATION_SHARE = 0.2  # of the time left, for each search that leaves some of
 _OPEN_ENDED_SECONDS = 600.0  # what such shares are of, without a time limit
 _SECONDS_A_TERM = 1.5e-4  # that it takes to give the model's variables their values
 _SMALL_MODEL = 150  # terms; up to this, the model itself is solved sooner than it is tightened
+# Every solve of a formulation has these stats. They are None where the MIP did not run.
+_RUN_RECORDS = (
+    "formulation", "solver", "variables", "constraints", "nonzeros", "build_seconds",
+    "solve_seconds", "root_bound", "nodes",
+)  # fmt: skip
 _WIDEST_WEIGHT = 1e3  # times the outside weight, for the stage sums
 
 
@@ -64,7 +69,9 @@ class FormulationRun:
         search, own = self._search, self._own
         reserve = _SECONDS_A_TERM * count_terms(self._problem.market)
         with search.within(max(0.8 * search.remaining(), search.remaining() - reserve)):
-            if method.name == "auto" and not own.is_own:
+            # Whoever names a solver for a small model wants to see that solver at work.
+            is_asked_for = "solver" in options and count_terms(search.market) <= _SMALL_MODEL
+            if method.name == "auto" and not own.is_own and not is_asked_for:
                 self._auto(options)
             else:
                 search.ran.append("lp" if method.name == "lp" else "mip")
@@ -155,6 +162,8 @@ class FormulationRun:
 
     def finish(self) -> None:
         search, own = self._search, self._own
+        for key in _RUN_RECORDS:
+            search.stats.setdefault(key, None)
         with search.lock:  # a worker that is late must not change the layout meanwhile
             if (best := search.best) is not None:
                 verdict = own.verdict(Decision(best.layout, best.prices))
