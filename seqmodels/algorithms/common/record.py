@@ -1,7 +1,8 @@
 """What an exact search did, written down so that a certificate's checker can do it again.
 
-Steps have the keys of the argument `trace` in docs/certificates.md, but their `multipliers` are an
-array over the search's own rows. A search that records takes no shortcut that the checker lacks.
+Steps have the keys of the argument `trace` in docs/how-it-works/certificates.md, but their
+`multipliers` are an array over the search's own rows. A search that records takes no shortcut that
+the checker lacks.
 """
 
 from dataclasses import dataclass, field

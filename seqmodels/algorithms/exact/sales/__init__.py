@@ -4,5 +4,5 @@ master     the layouts found so far, and the linear program that mixes them
 branching  a node's restrictions on showings, and how it is split
 solver     the rounds at each node
 
-docs/exact-search.md has the argument.
+docs/how-it-works/exact-search.md has the argument.
 """

@@ -12,5 +12,5 @@ first_bound a rougher bound that needs no kernel
 solver      the rounds that tie these together
 recording   the rounds as a certificate states them
 
-docs/exact-sequential.md has the argument.
+docs/how-it-works/exact-sequential.md has the argument.
 """

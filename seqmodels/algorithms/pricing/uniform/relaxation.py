@@ -5,8 +5,8 @@ over what the products can supply, bounds every layout. The bound is valid where
 stops, and meets F at the optimum. The iteration is Newton's: the quadratic model is maximised by
 moving attraction between pairs of stages, which keeps it feasible at any scale.
 
-Sorting the attractions from the largest down never lowers F (see docs/pricing.md). So where the
-stages are `alike`, the k-th largest load of now is only a lower limit on the k-th stage.
+Sorting the attractions from the largest down never lowers F (see docs/how-it-works/pricing.md). So
+where the stages are `alike`, the k-th largest load of now is only a lower limit on the k-th stage.
 """
 
 import math
