@@ -21,8 +21,7 @@ NAMES = (
 
 
 def main():
-    parser = arguments(__doc__)
-    parser.add_argument("--only", nargs="+", choices=NAMES, default=NAMES)
+    parser = arguments(__doc__, NAMES)
     given = parser.parse_args()
     flags = ["--write"] if given.write else []
     failed = [

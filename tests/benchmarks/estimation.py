@@ -11,7 +11,7 @@ from pathlib import Path
 
 import seqmodels as sm
 from seqmodels.estimation.synthetic import synthetic_log
-from tests.benchmarks.harness import arguments, met, publish, table, timed
+from tests.benchmarks.harness import arguments, command, publish, table, timed
 from tests.estimation.peer import fit_xlogit, xlogit_arguments
 
 PRODUCTS, SESSIONS = 17, 10_000
@@ -44,12 +44,12 @@ def models():
         seconds, fitted = time_fit(log, model, 3, page_size=size)
         alone, _ = time_fit(log, model, 3, page_size=fitted.page_size, validate=False)
         pages = size or (f"{fitted.page_size}, chosen from 7" if fitted.page_size else "-")
-        rows.append([model, pages, f"{alone:.2f}", f"{seconds:.2f}", met(seconds < 2)])
-    header = ["model", "page size", "fit alone, s", "with validation, s", "under 2 s"]
+        rows.append([model, pages, f"{alone:.2f}", f"{seconds:.2f}"])
+    header = ["model", "page size", "fit alone, s", "with validation, s"]
     return (
-        f"{SESSIONS:,} synthetic searches of {PRODUCTS} products with {len(FEATURES)} features, "
-        "from a DataFrame, standard errors included; the best of three runs. The logs have pages "
-        f"of 3. Target: under 2 s. Gao et al. report 70 to 280 s.\n\n{table(header, rows)}"
+        f"{command('estimation', 'fit')} fits {SESSIONS:,} synthetic searches of {PRODUCTS} "
+        f"products with {len(FEATURES)} features in pages of 3, from a DataFrame, standard errors "
+        f"included; the best of three runs.\n\n{table(header, rows)}"
     )
 
 
@@ -63,9 +63,8 @@ def against_xlogit():
         ["xlogit", f"{theirs:.3f}", f"{peer.loglikelihood:.4f}"],
     ]
     return (
-        "The MNL on such a log with standard errors and no validation; the best of five runs. Our "
-        "time includes checking the table. xlogit has its defaults and is handed finished arrays. "
-        f"Target: twice as fast. It is {theirs / ours:.1f} times: {met(theirs >= 2 * ours)}."
+        "The MNL without validation, the best of five runs. Our time includes checking the table; "
+        "xlogit has its defaults and is handed finished arrays."
         f"\n\n{table(['package', 'seconds', 'log-likelihood'], rows)}"
     )
 
@@ -100,23 +99,22 @@ def growth(most_rows):
             writer.start()
             writer.join()
             runs.append(run_command(path))
-    (_, small, _), (_, large, peak) = runs
     rows = [[f"{n:,}", f"{s:.1f}", f"{s / n * 1e6:.1f}", f"{gb:.2f}"] for n, s, gb in runs]
     return (
         "`seqmodels fit --model impatient` on CSV files of the same shape, start to exit, with "
-        "the page size chosen by validation, which takes at most 100,000 sessions. Targets: ten "
-        f"times the rows in at most eleven times the time, {met(large <= 11 * small)}; under 4 GB, "
-        f"{met(peak < 4)}.\n\n{table(['rows', 'seconds', 'per million rows', 'peak GB'], rows)}"
+        "the page size chosen by validation, which takes at most 100,000 sessions."
+        f"\n\n{table(['rows', 'seconds', 'per million rows', 'peak GB'], rows)}"
     )
 
 
 def main():
-    parser = arguments(__doc__)
-    parser.add_argument("--rows", type=int, default=10_000_000, help="the largest log; 0 for none")
-    most_rows = parser.parse_args().rows
-    if most_rows:
-        publish("fit-growth", f"### Fitting large logs\n\n{growth(most_rows)}")
-    publish("fit", f"### Fitting\n\n{models()}\n\n{against_xlogit()}")
+    parser = arguments(__doc__, ["fit", "growth"])
+    parser.add_argument("--rows", type=int, default=10_000_000, help="of the largest log")
+    given = parser.parse_args()
+    if "growth" in given.only:
+        publish("fit-growth", f"### Fitting large logs\n\n{growth(given.rows)}")
+    if "fit" in given.only:
+        publish("fit", f"### Fitting\n\n{models()}\n\n{against_xlogit()}")
 
 
 if __name__ == "__main__":

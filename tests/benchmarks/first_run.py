@@ -10,7 +10,7 @@ from pathlib import Path
 
 from seqmodels.experiments.families import instance
 from seqmodels.warm_up import warm_up
-from tests.benchmarks.harness import add_cases_flag, arguments, chosen, percent, section
+from tests.benchmarks.harness import add_cases_flag, arguments, chosen, command, percent, section
 from tests.support.cases import DATA, ROOT
 
 LARGER = {"products": 100, "stages": 8, "per_stage": 4}
@@ -18,10 +18,10 @@ LARGER = {"products": 100, "stages": 8, "per_stage": 4}
 
 def solve(path, *flags, **environment):
     """Seconds from start to exit, and the result."""
-    command = [sys.executable, "-m", "seqmodels", "solve", path, "--json", *flags]
+    words = [sys.executable, "-m", "seqmodels", "solve", path, "--json", *flags]
     began = time.perf_counter()
     done = subprocess.run(
-        command, capture_output=True, text=True, cwd=ROOT, env=os.environ | environment
+        words, capture_output=True, text=True, cwd=ROOT, env=os.environ | environment
     )
     seconds = time.perf_counter() - began
     return seconds, json.loads(done.stdout or sys.exit(f"{path}: {done.stderr}"))
@@ -60,23 +60,25 @@ def larger(pattern, limit):
 
 
 def main():
-    parser = arguments(__doc__)
+    parser = arguments(__doc__, ["examples", "larger"])
     add_cases_flag(parser)
     parser.add_argument("--seconds", type=float, default=3, help="for the larger cases")
     given = parser.parse_args()
     with section("first-run") as page:
         page.text(
-            "### The first run\n\n`seqmodels solve` from start to exit, on an empty kernel cache "
-            "and on a full one."
+            f"### The first run\n\n{command('first_run')} times `seqmodels solve` from start to "
+            "exit, on an empty kernel cache and on a full one."
         )
-        header = ["example", "first status", "first, s", "later, s", "ratio"]
-        page.table(header, examples(given.cases))
-        page.text(
-            f"Synthetic cases in {LARGER['stages']} pages of {LARGER['per_stage']}, under "
-            f"`--time-limit {given.seconds:g}`:"
-        )
-        header = ["case", "first gap", "first, s", "later gap", "later, s"]
-        page.table(header, larger(given.cases, given.seconds))
+        if "examples" in given.only:
+            header = ["example", "first status", "first, s", "later, s", "ratio"]
+            page.table(header, examples(given.cases))
+        if "larger" in given.only:
+            page.text(
+                f"Synthetic cases in {LARGER['stages']} pages of {LARGER['per_stage']}, under "
+                f"`--time-limit {given.seconds:g}`:"
+            )
+            header = ["case", "first gap", "first, s", "later gap", "later, s"]
+            page.table(header, larger(given.cases, given.seconds))
 
 
 if __name__ == "__main__":

@@ -13,8 +13,6 @@ from seqmodels.programs.mip.prepared import Prepared
 from tests.benchmarks import harness
 
 PRODUCTS, PAGES = 300, 20
-SPEED_UP = 3
-LINEAR = 1.25  # the most that the time for each nonzero may grow by
 
 
 def synthetic(model, products):
@@ -38,7 +36,7 @@ def hand_over(model):
     ratio = stock / ours
     sizes = f"{highs.getNumRow():,}", f"{highs.getNumNz():,}"
     figures = f"{ours:.2f}", f"{stock:.2f}", f"{ratio:.1f}"
-    return [model.name, *sizes, *figures, harness.met(ratio >= SPEED_UP)]
+    return [model.name, *sizes, *figures]
 
 
 def building(model, factor):
@@ -46,29 +44,29 @@ def building(model, factor):
     seconds = [timed(lambda p=problem: bool(build(p)), 2)[0] for problem in (small, large)]
     growth = seconds[1] / seconds[0]
     figures = [f"{value:.2f}" for value in seconds]
-    return [model.name, *figures, f"{growth:.1f}", harness.met(growth <= LINEAR * factor)]
+    return [model.name, *figures, f"{growth:.1f}"]
 
 
 def main():
-    parser = harness.arguments(__doc__)
+    parser = harness.arguments(__doc__, ["handover", "build"])
     parser.add_argument("--factor", type=int, default=10, help="how much larger to build")
-    factor, models = parser.parse_args().factor, (sm.Framing, sm.Impatient)
-    header = ["model", "rows", "nonzeros", "seqmodels (s)", "Pyomo (s)", "ratio", "target"]
-    harness.publish(
-        "handover",
-        f"### Handing the MIP to HiGHS\n\n`python -m tests.benchmarks.handover`. The strong "
-        f"formulation of {PRODUCTS} synthetic products in {PAGES} pages of 3, from the Pyomo model "
-        "to a loaded solver, scaling included, beside `set_instance` of `pyomo.contrib.solver`. "
-        f"Best of 3. Target: at least {SPEED_UP} times faster.\n\n"
-        + harness.table(header, [hand_over(model) for model in models]),
-    )
-    header = ["model", f"{PRODUCTS} (s)", f"{factor * PRODUCTS:,} (s)", "growth", "target"]
-    harness.publish(
-        "mip-build",
-        f"### Building the MIP\n\nThe same command and models, with {factor} times the products. "
-        f"Best of 2. Target: linear, taken as at most {LINEAR * factor:g} times as long.\n\n"
-        + harness.table(header, [building(model, factor) for model in models]),
-    )
+    given, models = parser.parse_args(), (sm.Framing, sm.Impatient)
+    subject = f"The strong formulation of {PRODUCTS} synthetic products in {PAGES} pages of 3"
+    if "handover" in given.only:
+        header = ["model", "rows", "nonzeros", "seqmodels (s)", "Pyomo (s)", "ratio"]
+        harness.publish(
+            "handover",
+            f"### Handing the MIP to HiGHS\n\n{subject}, from the Pyomo model to a loaded solver, "
+            "scaling included, beside `set_instance` of `pyomo.contrib.solver`. Best of 3.\n\n"
+            + harness.table(header, [hand_over(model) for model in models]),
+        )
+    if "build" in given.only:
+        header = ["model", f"{PRODUCTS} (s)", f"{given.factor * PRODUCTS:,} (s)", "growth"]
+        harness.publish(
+            "mip-build",
+            f"### Building the MIP\n\n{subject}, and of {given.factor} times as many. Best of 2."
+            "\n\n" + harness.table(header, [building(model, given.factor) for model in models]),
+        )
 
 
 if __name__ == "__main__":

@@ -15,11 +15,21 @@ from seqmodels.io.files import write_atomic
 PAGE = Path(__file__).parents[2] / "docs" / "benchmarks.md"
 
 
-def arguments(description):
-    """A parser that has --write, for a benchmark to add its own flags to."""
-    parser = argparse.ArgumentParser(description=description)
+def arguments(description, parts):
+    """A parser that has --only and --write, for a benchmark to add its own flags to."""
+    parser, parts = argparse.ArgumentParser(description=description), list(parts)
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts, help="the parts to run")
     parser.add_argument("--write", action="store_true", help="update docs/benchmarks.md")
     return parser
+
+
+def command(script, *only):
+    flags = f" --only {' '.join(only)}" if only else ""
+    return f"`python -m tests.benchmarks.{script}{flags}`"
+
+
+def one_in(step):
+    return "every case" if step == 1 else f"one case in {step}"
 
 
 def add_cases_flag(parser):
@@ -58,8 +68,9 @@ def memory_so_far():
     )
 
 
-def met(holds):
-    return "met" if holds else "**missed**"
+def count(checks):
+    checks = list(checks)
+    return f"{sum(map(bool, checks))} of {len(checks)}"
 
 
 def percent(share):
@@ -81,10 +92,10 @@ def table(header, rows):
 
 
 class Section:
-    """Markdown that is printed as it comes, so that a run cut short leaves its figures."""
+    """Markdown, printed and written as it comes, so that a run cut short leaves its figures."""
 
-    def __init__(self):
-        self.lines = []
+    def __init__(self, name):
+        self.name, self.lines = name, []
 
     def text(self, paragraph):
         self._add([paragraph, ""])
@@ -96,17 +107,18 @@ class Section:
         for line in lines:
             print(line, flush=True)
             self.lines.append(line)
+            _write(self.name, "\n".join([*self.lines, "", "The run was cut short here."]))
 
 
 @contextmanager
 def section(name):
     """Like `publish`, line by line."""
-    yield (own := Section())
+    yield (own := Section(name))
     _write(name, "\n".join(own.lines))
 
 
 def publish(name, markdown):
-    """Print one section of figures. With --write it replaces the section of that name."""
+    """Print one section of figures. With --write it fills the page's place of that name, if any."""
     print(f"\n{markdown}\n", flush=True)
     _write(name, markdown)
 
@@ -116,5 +128,4 @@ def _write(name, markdown):
         return
     marked = f"<!-- figures:{name} -->\n{markdown.strip()}\n<!-- /figures -->"
     pattern = re.compile(f"<!-- figures:{re.escape(name)} -->.*?<!-- /figures -->", re.DOTALL)
-    page, count = pattern.subn(lambda _: marked, PAGE.read_text())
-    write_atomic(PAGE, page if count else f"{page}\n{marked}\n")
+    write_atomic(PAGE, pattern.sub(lambda _: marked, PAGE.read_text()))

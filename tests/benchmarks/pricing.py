@@ -7,9 +7,10 @@ from seqmodels import warm_up as kernels
 from seqmodels.algorithms.pricing.uniform.impatient import best_margins
 from tests.benchmarks.harness import (
     arguments,
+    command,
+    count,
     in_new_process,
     memory_so_far,
-    met,
     peak_megabytes,
     percent,
     publish,
@@ -31,9 +32,9 @@ def warm_up():
         sm.solve(sm.load(case["instance"]), time_limit=None)
 
 
-def fixed_layout(count):
+def fixed_layout(problems):
     rng, seconds, differences = np.random.default_rng(0), [], []
-    for _ in range(count):
+    for _ in range(problems):
         attraction, reach = rng.normal(0, 1.5, 10), np.array(falling(10, rng.uniform(0.7, 1)))
         problem = one_a_stage(sm.Impatient(reach=reach), attraction)
         conic = [sm.solve(problem, "conic", polish=False) for _ in range(3)]
@@ -53,8 +54,8 @@ def fixed_layout(count):
     ]
     return f"""### Prices for a fixed layout
 
-Impatient customers in 10 stages; medians over {count} synthetic problems. The conic solver alone is
-cvxpy's `solve` with new parameters. The whole call adds a thread, checks and the result.
+Impatient customers in 10 stages; medians over {problems} synthetic problems. The conic solver alone
+is cvxpy's `solve` with new parameters. The whole call adds a thread, checks and the result.
 
 {table(["method", "solver alone (ms)", "whole `solve` call (ms)"], rows)}
 
@@ -86,8 +87,8 @@ def paper_family():
     ]
     return f"""### Joint layout and prices for impatient customers
 
-The 16 cases of `tests/reference/joint.jsonl`, 5 s each. The optima are those that `auto` proves
-in the same run.
+{command("pricing", "joint")} takes the {len(problems)} cases of `joint.jsonl`, 5 s each.
+The optima are those that `auto` proves in the same run.
 
 {table(header, rows)}"""
 
@@ -150,42 +151,38 @@ def browsing(seconds):
 {table(["problem", "gain in revenue", "gap", "seconds"], rows)}"""
 
 
-def against_best_known(cases, seconds):
-    """For each case: its result, and how far that lies above the best known value."""
+def summary(name, cases, seconds):
     results = [sm.solve(sm.load(case["instance"]), time_limit=seconds) for case in cases]
-    return [(r, r.revenue / case["best_known"] - 1) for r, case in zip(results, cases, strict=True)]
-
-
-def summary(name, runs, target):
-    gap, least = max(result.gap for result, _ in runs), min(gain for _, gain in runs)
-    longest = max(result.seconds for result, _ in runs)
-    verdict = f"{target:.2%}, {met(gap <= target and least >= -1e-8)}"
-    return [name, len(runs), f"{least:+.5%}", f"{gap:.4%}", verdict, f"{longest:.2f}"]
+    missed = [shortfall(r.revenue, c["best_known"]) for r, c in zip(results, cases, strict=True)]
+    gaps = [result.gap for result in results]
+    return [
+        name,
+        count(result.status == "optimal" for result in results),
+        *(percent(None if None in shares else max(shares)) for shares in (missed, gaps)),
+        f"{max(result.seconds for result in results):.2f}",
+    ]
 
 
 def by_product(seconds):
     small = reference("prices_small")
-    rows = [summary("`prices_small.jsonl`", against_best_known(small, seconds), 1e-4)]
-    for case in reference("prices_large"):
-        target = 0.01 if case["instance"]["model"] == "cascade" else 0.0025
-        rows.append(summary(f"`{case['name']}`", against_best_known([case], seconds), target))
+    rows = [summary("`prices_small.jsonl`", small, seconds)]
+    rows += [summary(case["name"], [case], seconds) for case in reference("prices_large")]
     if (path := OUTSIDE / "latent_class_pricing.jsonl").exists():
-        runs = against_best_known(read_cases(path), seconds)
-        rows.append(summary("latent classes, from rubenvdg/fml-pricing", runs, 1e-3))
+        rows.append(summary("`latent_class_pricing.jsonl`", read_cases(path), seconds))
     convex = [sm.load(case["instance"]) for case in small if "convex" in case["name"]]
     apart = max(
         abs(sm.solve(sm.formulate(each)).revenue / sm.solve(each, "markups").revenue - 1)
         for each in convex
     )
-    header = ["cases", "count", "least over best known", "largest gap", "target", "longest (s)"]
+    header = ["cases", "proved", "worst shortfall", "worst gap", "longest, s"]
     return f"""### Sensitivities by product, price limits and segments
 
-`auto`, {seconds:g} s each. The best known values of the three large cases are only floors.
+{command("pricing", "by-product")} gives `auto` {seconds:g} s a case. Shortfalls are from the best
+revenue known, which for the three large cases is only a floor.
 
 {table(header, rows)}
 
-Target: on the {len(convex)} convex cases, cvxpy agrees with `markups` to 1e-6. They differ by
-{apart:.0e}: {met(apart <= 1e-6)}."""
+On the {len(convex)} convex cases, cvxpy and `markups` differ by at most {apart:.0e}."""
 
 
 def price_levels(seconds):
@@ -204,30 +201,35 @@ def price_levels(seconds):
                 products, model(falling(4, 0.85)), {"per_stage": 5}, pricing=pricing
             )
             result = sm.solve(problem, time_limit=seconds)
-            figures = [f"{result.gap:.4%}", met(result.gap <= 5e-4), f"{result.seconds:.2f}"]
+            figures = [percent(result.gap), f"{result.seconds:.2f}"]
             rows.append([model.name, "by product" if slope == "slope" else "one", *figures])
     return f"""### Price levels
 
-200 synthetic products with 6 levels in 4 stages of 5; `auto`, {seconds:g} s each.
+{command("pricing", "levels")} gives `auto` {seconds:g} s on 200 synthetic products with 6 levels
+in 4 stages of 5.
 
-{table(["model", "sensitivity", "gap", "target: 0.05%", "seconds"], rows)}
+{table(["model", "sensitivity", "gap", "seconds"], rows)}
 
 {memory_so_far()}"""
 
 
 def main():
-    parser = arguments(__doc__)
+    sections = {
+        "fixed": lambda: fixed_layout(given.problems),
+        "joint": paper_family,
+        "large": large,
+        "browsing": lambda: browsing(given.seconds),
+        "by-product": lambda: by_product(given.seconds),
+        "levels": lambda: price_levels(given.seconds),
+    }
+    parser = arguments(__doc__, sections)
     parser.add_argument("--problems", type=int, default=20, help="fixed layouts to time")
     parser.add_argument("--seconds", type=float, default=10, help="for each large problem")
     given = parser.parse_args()
     warm_up()
-    publish("pricing-fixed", fixed_layout(given.problems))
-    publish("pricing-joint", paper_family())
-    publish("pricing-large", large())
-    publish("pricing-browsing", browsing(given.seconds))
     kernels.warm_up()
-    publish("pricing-by-product", by_product(given.seconds))
-    publish("pricing-levels", price_levels(given.seconds))
+    for name in given.only:
+        publish(f"pricing-{name}", sections[name]())
 
 
 if __name__ == "__main__":

@@ -4,7 +4,15 @@ from statistics import mean
 
 import seqmodels as sm
 from seqmodels.warm_up import warm_up
-from tests.benchmarks.harness import add_cases_flag, arguments, chosen, percent, section, shortfall
+from tests.benchmarks.harness import (
+    add_cases_flag,
+    arguments,
+    chosen,
+    command,
+    percent,
+    section,
+    shortfall,
+)
 from tests.support.cases import reference
 
 FRAMING = ("nest+", "nest", "trunc", "sort1", "sort2", "sort3", "top-down", "bottom-up")
@@ -21,17 +29,24 @@ def generated(family, *methods, **options):
     return {"name": name, "problems": problems, "methods": methods}
 
 
-def families():
+def from_files():
     return [
         from_file("space", "space-fptas"),
         from_file("framing", *FRAMING),
         from_file("cascade", "algorithm-1"),
-        from_file("joint", "one-stage", "neighbourhood"),
+    ]
+
+
+def synthetic():
+    return [
         generated("space", "space-fptas", products=50),
         generated("impatient", "one-stage", "count-exact", "count-fptas", products=100, total=10),
         generated("cascade", "algorithm-1", products=200, stages=12),
         generated("exposure", "acme", products=14, per_stage=3),
     ]
+
+
+PARTS = {"files": from_files, "synthetic": synthetic}
 
 
 def quickest(problem, method, repeats):
@@ -58,27 +73,24 @@ def rows(family, repeats):
             f"`{method}`",
             f"{mean(result.seconds for result in results):.3f}",
             *map(percent, shares),
-            percent(mean(result.gap for result in results)),
         ]
 
 
 def main():
-    parser = arguments(__doc__)
+    parser = arguments(__doc__, PARTS)
     add_cases_flag(parser)
     parser.add_argument("--repeats", type=int, default=2, help="runs of which the quickest counts")
     given = parser.parse_args()
-    header = ["cases", "`auto` proves", "in s", "method", "s", "mean below the optimum", "worst"]
+    header = ["cases", "`auto` proves", "in s", "method", "s", "mean shortfall", "worst"]
+    families = chosen([family for part in given.only for family in PARTS[part]()], given.cases)
     with section("published") as page:
         page.text(
-            "Our implementation of each published method, with its default options, beside `auto` "
-            f"in the same run. Times are means over the cases of the best of {given.repeats} runs. "
-            "The loss is over the cases that `auto` proves; the gap to a method's own bound also "
-            "holds the slack of that bound. Families not from a file are 3 synthetic instances."
+            f"### Published methods\n\n{command('published')} runs our implementation of each, "
+            f"with its default options, beside `auto`. Times are means of the best of "
+            f"{given.repeats} runs. Shortfalls are from the optima that `auto` proves. Families "
+            "not from a file are 3 synthetic instances."
         )
-        page.table(
-            [*header, "mean gap to its own bound"],
-            (row for each in chosen(families(), given.cases) for row in rows(each, given.repeats)),
-        )
+        page.table(header, (row for each in families for row in rows(each, given.repeats)))
 
 
 if __name__ == "__main__":

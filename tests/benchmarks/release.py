@@ -13,7 +13,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from statistics import geometric_mean
 
-from tests.benchmarks.harness import add_cases_flag, arguments, chosen, section
+from tests.benchmarks.harness import add_cases_flag, arguments, chosen, command, section
 from tests.support.cases import OUTSIDE, ROOT, read_cases, reference
 
 FAMILIES = ("small", "pricing", "space", "cascade", "joint", "framing", "large", "mixed_mnl")
@@ -71,18 +71,17 @@ def summary(name, pairs):
     times = [
         geometric_mean(run["seconds"] for run in side) for side in zip(*pairs.values(), strict=True)
     ]
-    worst = max(ratios, key=ratios.get)
     return [
         name,
         f"{sum(agree(*pair) for pair in pairs.values())} of {len(pairs)}",
         *(f"{1000 * seconds:.1f}" for seconds in times),
         f"{geometric_mean(ratios.values()):.2f}",
-        f"{ratios[worst]:.2f} ({worst[1]})",
+        f"{max(ratios.values()):.2f}",
     ]
 
 
 def rows(sides, given, everything):
-    for family in given.families:
+    for family in given.only:
         if cases := chosen(cases_of(family), given.cases):
             for side in sides:  # untimed, so both may compile at once
                 ask(side, cases[0], 600)
@@ -99,11 +98,10 @@ def rows(sides, given, everything):
 
 
 def main():
-    parser = arguments(__doc__)
+    parser = arguments(__doc__, FAMILIES)
     add_cases_flag(parser)
     parser.add_argument("--revision", default="b01c028", help="the git revision to compare with")
     parser.add_argument("--folder", type=Path, help="where that revision is already unpacked")
-    parser.add_argument("--families", nargs="+", choices=FAMILIES, default=FAMILIES)
     parser.add_argument("--repeats", type=int, default=3, help="runs of which the quickest counts")
     parser.add_argument("--seconds", type=float, default=30, help="for each run")
     given, everything = parser.parse_args(), {}
@@ -111,9 +109,10 @@ def main():
         earlier = given.folder or stack.enter_context(unpacked(given.revision))
         sides = [stack.enter_context(worker(tree.resolve())) for tree in (earlier, ROOT)]
         page.text(
-            f"### Beside revision {given.revision}\n\n`auto` on the reference cases, the two sides "
-            f"taking turns, with kernels compiled. Times are geometric means of the best of "
-            f"{given.repeats} runs, and a ratio below 1 means that today's code is faster."
+            f"### Beside revision {given.revision}\n\n{command('release')} runs `auto` on both "
+            f"sides in turn. Times are geometric means of the best of {given.repeats} runs, and a "
+            "ratio below 1 means that today's code is faster. The 27 mixed logits of `mixed_mnl` "
+            "are easy: each has only two distinct weight vectors."
         )
         header = ["family", "same optimum proved", "before, ms", "now, ms", "ratio", "worst ratio"]
         page.table(header, rows(sides, given, everything))

@@ -15,7 +15,10 @@ from tests.benchmarks.harness import (
     add_cases_flag,
     arguments,
     chosen,
+    command,
+    count,
     in_new_process,
+    one_in,
     peak_megabytes,
     percent,
     section,
@@ -23,14 +26,9 @@ from tests.benchmarks.harness import (
 )
 from tests.support.cases import reference
 
-WAYS = {
-    "auto": "Rules under `auto`",
-    "pyomo": "The same rules as Pyomo constraints, under `auto`",
-    "mip": "Rules under `--method mip`",
-}
+WAYS = {"auto": "`auto`", "pyomo": "Pyomo", "mip": "`mip`"}
 SIZES = (300, 3000)
-MOST_MEGABYTES = 2048
-ANY_GAP = 0.999  # met by the first layout and bound
+ANY_GAP = 0.999  # reached by the first layout and bound
 
 
 class Run(NamedTuple):
@@ -65,17 +63,14 @@ def measure(case, way, seconds):
     return run
 
 
-def case_rows(cases, way, seconds, runs):
+def case_rows(cases, seconds, runs):
     for case in cases:
-        runs.append(run := measure(case, way, seconds))
-        taken = f"{run.seconds:.2f}" + (", compiling" if run.compiled else "")
-        yield [
-            case["name"],
-            percent(run.shortfall),
-            percent(run.gap),
-            taken,
-            f"{run.megabytes:.0f}",
-        ]
+        row = [case["name"]]
+        for way, own in runs.items():
+            own.append(run := measure(case, way, seconds))
+            taken = f"{run.seconds:.1f}" + (", compiling" if run.compiled else "")
+            row += [percent(run.shortfall), percent(run.gap), taken]
+        yield row
 
 
 def summary(way, runs):
@@ -83,32 +78,43 @@ def summary(way, runs):
     missed = [1.0 if run.shortfall is None else run.shortfall for run in runs]
     return [
         WAYS[way],
-        f"{sum(run.shortfall is not None for run in runs)} of {len(runs)}",
+        count(run.shortfall is not None for run in runs),
         percent(max(missed)),
         sum(gap <= 1e-4 for gap in gaps),
         percent(mean(gaps)),
         percent(max(gaps)),
-        f"{mean(run.seconds for run in runs):.1f}",
         f"{max(run.megabytes for run in runs):.0f}",
-        sum(run.megabytes > MOST_MEGABYTES for run in runs),
     ]
 
 
-def compare(cases, ways, seconds):
+def tables(page, cases, ways, seconds):
+    runs = {way: [] for way in ways}
+    header = [name for way in ways for name in (f"{WAYS[way]}: shortfall", "gap", "s")]
+    page.table(["case", *header], case_rows(cases, seconds, runs))
+    header = ["summary", "with a layout", "worst shortfall", "gaps within 0.01%"]
+    header += ["mean gap", "worst gap", "peak MB"]
+    page.table(header, [summary(way, own) for way, own in runs.items()])
+
+
+def compare(cases, ways, given):
     with section("rules") as page:
+        pyomo = ' "Pyomo" is `auto` on the same rules as Pyomo constraints, written untimed.'
         page.text(
-            f"### Business rules\n\n`tests/reference/rules_large.jsonl`, {seconds:g} s a case, "
-            "each in a new process with its kernels loaded. Memory is the peak of the largest "
-            "process. A negative shortfall beats the best layout known. Writing the Pyomo model is "
-            "not timed. In a summary, a case without a layout or a bound counts as 100%."
+            f"### Business rules\n\n{command('rules', *ways)} gives {given.seconds:g} s and a new "
+            f"process to {one_in(given.every)} of `rules_large.jsonl`. Shortfalls are from the "
+            "best layout known. In a summary, no layout or no bound counts as 100%."
+            + (pyomo if "pyomo" in ways else "")
         )
-        for way in ways:
-            runs = []
-            header = [WAYS[way], "below best known", "gap", "s", "peak MB"]
-            page.table(header, case_rows(cases, way, seconds, runs))
-            header = ["summary", "with a layout", "most below best known", "gap within 0.01%"]
-            header += ["mean gap", "worst gap", "mean s", "peak MB", "over 2 GB"]
-            page.table(header, [summary(way, runs)])
+        tables(page, cases, ways, given.seconds)
+
+
+def under_mip(cases, given):
+    with section("rules-mip") as page:
+        page.text(
+            f"{command('rules', 'mip')} runs `--method mip` on {one_in(given.every)} of that file, "
+            f"for {given.seconds:g} s:"
+        )
+        tables(page, cases, ["mip"], given.seconds)
 
 
 def relative(instance, size, seed):
@@ -160,9 +166,10 @@ def growth(cases, seconds, seed):
     ]
     with section("rules-growth") as page:
         page.text(
-            "### Rules with ten times the products\n\nFrom the instance to the first layout and "
-            "bound, on synthetic relatives of those cases: the best of 2 times, and the most "
-            "memory that Python and NumPy allocate on the way."
+            f"### Rules with ten times the products\n\n{command('rules', 'growth')} goes from the "
+            f"instance to the first layout and bound, within {seconds:g} s, on synthetic relatives "
+            f"of {len(kinds)} of those cases: the best of 2 times, and the most memory that Python "
+            "and NumPy allocate."
         )
         page.table(
             ["relative of", *header], (growth_row(case, seconds, seed) for case in kinds.values())
@@ -170,17 +177,18 @@ def growth(cases, seconds, seed):
 
 
 def main():
-    parser = arguments(__doc__)
+    parser = arguments(__doc__, [*WAYS, "growth"])
     add_cases_flag(parser)
-    parts = [*WAYS, "growth"]
-    parser.add_argument("--only", nargs="+", choices=parts, default=parts, help="the tables to run")
+    parser.add_argument("--every", type=int, default=1, help="take every n-th case")
     parser.add_argument("--seconds", type=float, default=10, help="for each case")
     parser.add_argument("--seed", type=int, default=0, help="of the synthetic relatives")
     given = parser.parse_args()
-    if not (cases := chosen(reference("rules_large"), given.cases)):
+    if not (cases := chosen(reference("rules_large"), given.cases)[:: given.every]):
         parser.error(f"no case is named like {given.cases!r}")
-    if ways := [way for way in given.only if way in WAYS]:
-        compare(cases, ways, given.seconds)
+    if ways := [way for way in ("auto", "pyomo") if way in given.only]:
+        compare(cases, ways, given)
+    if "mip" in given.only:
+        under_mip(cases, given)
     if "growth" in given.only:
         growth(cases, given.seconds, given.seed)
 

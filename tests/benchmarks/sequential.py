@@ -11,6 +11,7 @@ from seqmodels.algorithms.exact.revenue_ordered import revenue_order, stage_step
 from seqmodels.warm_up import warm_up
 from tests.benchmarks.harness import (
     arguments,
+    command,
     in_new_process,
     memory_so_far,
     peak_megabytes,
@@ -155,7 +156,10 @@ def million_table():
         ],
     ]
     header = ["impatient, no limits, 20 stages", "measured"]
-    return f"{table(header, rows)}\n\n{memory_so_far()}"
+    return (
+        f"### A million products\n\n{command('sequential', 'million')}, on synthetic products:"
+        f"\n\n{table(header, rows)}\n\n{memory_so_far()}"
+    )
 
 
 def solve_tenfold(name, limit):
@@ -171,11 +175,10 @@ def tenfold_table(limit):
 
 
 def main():
-    parser = arguments(__doc__)
+    parser = arguments(__doc__, ["space", "hotels", "large", "million", "tenfold"])
     parser.add_argument("--mip-limit", type=float, default=30, help="seconds for each MIP")
     parser.add_argument("--lp-limit", type=float, default=60, help="seconds for each LP")
     parser.add_argument("--tenfold-limit", type=float, default=60, help="seconds at ten times")
-    parser.add_argument("--only", nargs="+", help="the tables to run")
     options = parser.parse_args()
     tables = {
         "space": lambda: space_table(options.mip_limit),
@@ -187,7 +190,7 @@ def main():
     warm_up("impatient")
     warm_up("exposure")
     sm.solve(sm.load(DATA / "framing.json"), "lp")  # or imports would shorten the first MIP's limit
-    for name in options.only or tables:
+    for name in options.only:
         publish(f"sequential-{name}", tables[name]())
 
 

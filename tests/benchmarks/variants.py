@@ -59,7 +59,7 @@ def relaxation_table(relaxed, runs):
 
 
 def main():
-    parser = harness.arguments(__doc__)
+    parser = harness.arguments(__doc__, ["variants"])
     parser.add_argument("--time-limit", type=float, default=15.0)
     parser.add_argument("--seeds", type=int, default=2, help="instances of each model")
     parser.add_argument("--workers", type=int, default=2, help="runs at once")
@@ -100,8 +100,7 @@ def main():
         "layout, but for GLPK, which takes none. [Comparing](compare.md#the-report) defines the "
         "columns. Versions, of the Python package where there is one: "
         f"{', '.join(map(' '.join, versions.items()))}.",
-        f"Target: no run fails or contradicts another. {faults} of {len(judged)} do: "
-        f"{harness.met(not faults)}.",
+        f"{faults} of {len(judged)} runs fail or contradict another.",
         summary_table(runs),
         "The root gap follows each solver's own cuts. The formulations alone:",
         relaxation_table(relaxed, runs),
