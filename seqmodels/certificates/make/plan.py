@@ -13,7 +13,7 @@ from seqmodels.errors import InputError, suggest
 # A wide gap is quick to certify, and then stands if a narrower one turns out too much to check.
 # Each has the most leaves of branch and price, for rules on sales.
 _STEPPING_STONES = ((8e-4, 1), (8e-5, 12), (0.0, 100))
-_FEW_PLACES = 200  # offers x slots, up to which a plain tree is often the quickest
+_FEW_OFFERS = 40  # up to so many, a plain tree is often the quickest
 
 
 @dataclass(frozen=True)
@@ -82,8 +82,7 @@ def _one_segment(goal: Goal) -> bool:
 
 
 def _small(goal: Goal) -> bool:
-    instance = goal.limits.instance
-    return _fixed(goal) and instance.offers * instance.hidden <= _FEW_PLACES
+    return _fixed(goal) and goal.limits.instance.offers <= _FEW_OFFERS
 
 
 TURNS = (
