@@ -40,7 +40,7 @@ KINDS = [
 
 def recorded(problem, start, kind):
     """As a certificate's data, or None if the kind is not for this problem or time ran out."""
-    search = Search(problem.market, 1.0, 1e-3, threads=1)
+    search = Search(problem.market, 0.4, 1e-2, threads=1)
     search.offer(*start)
     with np.errstate(all="ignore"):
         goal = Goal(Limits(Instance(problem)), search, may_offer=False)

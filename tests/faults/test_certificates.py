@@ -70,7 +70,9 @@ def test_a_quadratic_rule_is_left_out_of_the_bound_and_still_binds_the_layout():
         m.apart = pyo.Constraint(expr=m.show["A", 1] * m.show["B", 1] <= 0)
 
     formulation = kept_apart(add, 0)
-    assert sm.verify(formulation, prove(formulation, (((0, 2),), None))).unchecked == ("apart",)
+    assert sm.verify(formulation, prove(formulation, (((0, 2),), None), gap=0.5)).unchecked == (
+        "apart",
+    )
     assert "breaks model.apart" in sm.verify(formulation, LOOSE | {"stages": [["A", "B"]]}).reason
 
 
