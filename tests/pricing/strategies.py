@@ -31,6 +31,8 @@ def with_layout(seed, instance):
     layout = [[] for _ in range(rules.stages)]
     for name in rng.permutation([row["id"] for row in instance["products"]]).tolist():
         free = [k for k, stage in enumerate(layout) if len(stage) < rules.capacity[k]]
+        if rules.no_holes:
+            free = [k for k in free if all(layout[:k])]
         if free and rng.random() < 0.9:
             layout[free[0] if rules.no_holes else rng.choice(free)].append(name)
     return instance | {"layout": layout}

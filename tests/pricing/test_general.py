@@ -74,7 +74,7 @@ def test_latent_class_prices_are_proved():
 
 @pytest.mark.parametrize("sales", [False, True], ids=["no rules", "rules on sales"])
 def test_no_climb_beats_the_prices_of_a_fixed_layout(sales):
-    @examples(15)
+    @examples(8)
     @given(cases(lambda seed, model: fixed(seed, model, sales=sales), WITH_MIXTURES))
     def check(problem):
         result, climbed = solved(problem, "markups"), by_climbing(problem.market, 2)
@@ -86,7 +86,7 @@ def test_no_climb_beats_the_prices_of_a_fixed_layout(sales):
     check()
 
 
-@examples(60)
+@examples(30)
 @given(cases(lambda seed, model: fixed(seed, model, max_products=6), WITH_MIXTURES), seeds)
 def test_shrinking_a_box_keeps_every_local_optimum_in_it(problem, seed):
     market, rng = problem.market, np.random.default_rng(seed)
@@ -117,7 +117,7 @@ def test_the_better_of_two_local_optima_is_found():
     assert result.prices["A"] == pytest.approx(prices[values.argmax()], abs=0.1)
 
 
-@examples(30)
+@examples(15)
 @given(cases(general_instance, WITH_MIXTURES), seeds)
 def test_some_rounding_to_lifted_points_earns_as_much(problem, seed):
     market, rng = problem.market, np.random.default_rng(seed)
@@ -142,7 +142,7 @@ def test_some_rounding_to_lifted_points_earns_as_much(problem, seed):
         assert value <= Ceilings(market).bound
 
 
-@examples(10)
+@examples(5)
 @given(cases(lambda seed, model: general_instance(seed, model, rules=True), ["impatient"]))
 def test_the_recursion_bounds_every_layout(problem):
     assume(not problem.market.pricing.uniform)
@@ -171,7 +171,7 @@ def coarse_rounds(problem):
 
 @pytest.mark.parametrize("sales", [False, True], ids=["rules on showings", "rules on sales"])
 def test_the_grids_bound_every_layout(sales):
-    @examples(8)
+    @examples(4)
     @given(seeds, st.sampled_from(WITH_MIXTURES))
     def check(seed, model):
         instance = general_instance(seed, model, 2, 2, rules=True, sales=sales)

@@ -8,7 +8,7 @@ import seqmodels as sm
 from seqmodels.algorithms.common import best_first
 from seqmodels.methods import applicable
 from seqmodels.search import Search
-from tests.pricing.strategies import MODELS, joint_problems, simple, solved
+from tests.pricing.strategies import MODELS, cases, joint_problems, priced_instance, simple, solved
 from tests.support.cases import DATA, each_case
 from tests.support.cli import cli
 from tests.support.profiles import examples
@@ -49,6 +49,29 @@ def test_every_method_agrees_with_enumeration(model):
                 assert result.bound >= truth.revenue * (1 - 1e-11), row.name
 
     check()
+
+
+def with_caps(seed, model):
+    """Rules that are budgets or caps on groups, which the uniform searches take."""
+    instance, rng = priced_instance(seed, model, wide=False), np.random.default_rng(seed)
+    ids = [row["id"] for row in instance["products"]]
+    some = {"sum": "shown", "where": {"id": rng.choice(ids, 3).tolist()}}
+    rules = [
+        some | {"each": "stage", "at_most": int(rng.integers(2))},
+        some | {"at_most": 1},
+        {"sum": "shown", "times": "effort", "at_most": rng.uniform(0.5, 4)},
+    ]
+    return instance | {"rules": [rule for rule in rules if rng.random() < 0.6]}
+
+
+@examples(20)
+@given(cases(with_caps, MODELS))
+def test_rules_that_are_caps_agree_with_enumeration(problem):
+    truth = solved(problem, "enumerate", gap=1e-9)
+    result = solved(problem, "branch-and-bound", gap=1e-8)
+    assert result.status == truth.status
+    if truth.status == "optimal":
+        assert result.revenue == pytest.approx(truth.revenue, rel=1e-7)
 
 
 class Counting(Search):

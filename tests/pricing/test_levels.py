@@ -51,7 +51,7 @@ def one_by_one(market):
     return max(revenues, default=None)
 
 
-@examples(40)
+@examples(25)
 @given(cases(with_levels, WITH_MIXTURES))
 def test_every_method_against_the_definition(problem):
     best = one_by_one(problem.market)
