@@ -26,9 +26,10 @@ class Recorder(Recording):
             is_inner = arcs.parent[bins] < len(arcs.parent) - 1
             option, bins = option[is_inner], arcs.parent[bins[is_inner]]
         row, option = map(np.concatenate, zip(*pairs, strict=True))
+        ones = np.ones(len(row))
         counts = [
             Inequalities.by_entries(
-                row, option, np.full(len(row), sign), sign * end[:-1], len(slot)
+                row, option, sign * ones, (sign * end[:-1]).astype(np.float64), len(slot)
             )
             for sign, end in ((1.0, arcs.high), (-1.0, arcs.low))
         ]
@@ -46,7 +47,8 @@ class Recorder(Recording):
     def caps(self, record: Record, views: Views, found: Maximum, log: Floats) -> None:
         """From the lines that `mccormick.tighten` has filled."""
         for line in log[log[:, 2] > 0]:
-            view, on_weight, multiplier, cap = int(line[0]), *line[1:4].tolist()
+            view, on_weight = int(line[0]), bool(line[1])
+            multiplier, cap = float(line[2]), float(line[3])
             outside = float(views.outside[view])
             self.add(
                 record,
