@@ -75,7 +75,7 @@ class Region:
         """By product and row."""
         may = self.showings[0]
         least = np.where(may[:, :, None], self.rows.sales, np.inf).min(axis=1)
-        return np.where(may.any(axis=1)[:, None], least, 0.0)
+        return np.where(least < np.inf, least, 0.0)
 
     @cached_property
     def constant(self) -> Floats:
