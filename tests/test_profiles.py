@@ -16,7 +16,7 @@ def test_the_number_of_examples_follows_the_profile():
             drawn[profile] = examples(12).max_examples
     finally:
         settings.load_profile(active)
-    assert drawn == {"quick": 12, "thorough": 300}
+    assert drawn == {"quick": 6, "thorough": 300}
 
 
 def test_no_test_fixes_its_own_number_of_examples():

@@ -4,7 +4,8 @@ import os
 
 from hypothesis import HealthCheck, settings
 
-QUICK = 40
+QUICK = 20
+USUAL = 40  # what a count given to `examples` is relative to
 THOROUGH = 1000
 
 
@@ -16,5 +17,5 @@ def load_profile():
 
 
 def examples(count):
-    """A decorator: `count` examples in the quick profile, and in proportion in any other."""
-    return settings(max_examples=max(1, count * settings().max_examples // QUICK))
+    """A decorator for a test that needs more or fewer examples than the usual, in any profile."""
+    return settings(max_examples=max(1, count * settings().max_examples // USUAL))
