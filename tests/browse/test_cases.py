@@ -139,7 +139,7 @@ def test_the_trees_agree_on_a_mixture_of_several_pages():
 def test_threads_do_not_change_the_result(case):
     alone, shared = exact(case, threads=1), exact(case, threads=3)
     assert alone.status == "optimal"
-    assert (alone.stages, alone.stats["nodes"]) == (shared.stages, shared.stats["nodes"])
+    assert (alone.stages, alone.stats) == (shared.stages, shared.stats)
 
 
 def test_a_loose_gap_gives_a_true_bound():

@@ -195,7 +195,7 @@ def test_the_program_exits_without_retrying_a_failed_write():
 def solve_with(monkeypatch, event, *flags, layout=True):
     """Solve a.json by a method that finds a layout, or none, and then meets with the event."""
 
-    def method(row, problem, search, *_):
+    def method(row, problem, search, *_, **__):
         if layout:
             search.offer(problem.read_layout([["B"]]))
         event(search)

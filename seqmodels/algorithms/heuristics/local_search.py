@@ -13,7 +13,7 @@ from seqmodels.problem.sizes import check_memory
 from seqmodels.search import Search
 
 # A round starts at one of these temperatures, as a share of the revenue of an average showing.
-_HEATS = (1e-1, 1e-2, 3e-1, 1e-3, 3e-2)
+_HEATS = (1e-1, 1e-2, 3e-1, 1e-3, 3e-2, 1.0)
 _COLDEST = 1e-6
 _WORK_PER_CALL = 2_000_000  # moves x stages x segments: some tens of milliseconds
 _PULLS = (0.03, 0.1, 0.3)  # towards a binding row, as shares of its multiplier

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from seqmodels.algorithms.common.jit import kernel
+from seqmodels.algorithms.common.jit import kernel, routine
 from seqmodels.algorithms.common.knapsack import fractional_knapsack
 from seqmodels.algorithms.published.instance import ImpatientInstance
 from seqmodels.algorithms.published.pareto import Poll, check_progress
@@ -115,7 +115,7 @@ def _stage_values(
     return values
 
 
-@kernel
+@routine
 def _interval_lp(
     order: Ints,
     worth: Floats,
