@@ -14,6 +14,10 @@ def _has_no_rule_on_sales(problem: Problem) -> str | None:
     return None if problem.market.constraints.sales else "it is for rules on sales"
 
 
+def _mip_may_help(problem: Problem) -> bool:
+    return problem.market.size * problem.market.stages <= 200
+
+
 ROWS = (
     Method(
         name="exact",
@@ -36,6 +40,9 @@ ROWS = (
             also=_has_no_rule_on_sales,
         ),
         run="seqmodels.algorithms.exact.sales.solver:run",
-        auto=Auto(50, share=0.9),
+        auto=(
+            Auto(50, share=0.9, when=_mip_may_help),
+            Auto(50, when=lambda p: not _mip_may_help(p)),
+        ),
     ),
 )

@@ -5,8 +5,8 @@ stage or, where order matters, one position of a stage. A state gives each item 
 move changes the cells of one or two items. The shape and the counts always hold. Any other row may
 be broken at a penalty, which rises while the row is broken and falls while it holds.
 
-A row on sales that is known to bind can be priced by its multiplier instead, with a light penalty
-on either side. Moves along it then cost little, where a one-sided penalty would be a wall.
+A row that is known to bind can have a penalty a little above its multiplier, and a rebate on its
+slack a little below. Moves along it then cost little, where a penalty alone would be a wall.
 """
 
 from typing import NamedTuple
@@ -58,7 +58,7 @@ class Penalised(NamedTuple):
     penalty: Floats
     least: Floats
     most: Floats
-    multiplier: Floats  # by row on sales
+    rebate: Floats  # for each unit by which a row is not used up
 
 
 class State(NamedTuple):
@@ -230,6 +230,7 @@ def _place(
                 before = state.excess[row]
                 after = state.excess[row] = before + step * rows.side.coefficient[entry]
                 added += rows.penalty[row] * (max(after, 0.0) - max(before, 0.0))
+                added += rows.rebate[row] * (min(after, 0.0) - min(before, 0.0))
                 broken += int(after > 0) - int(before > 0)
     if (source == HIDDEN) != (target == HIDDEN):
         step = 1 if source == HIDDEN else -1
@@ -330,10 +331,8 @@ def _survival(curve: Survival, effort: float) -> float:
 def _sales_penalty(rows: Penalised, excess: Floats) -> float:
     total = 0.0
     for row in range(len(excess)):
-        miss = abs(excess[row]) if rows.multiplier[row] else max(excess[row], 0.0)
-        total += (
-            rows.penalty[len(rows.side.limit) + row] * miss + rows.multiplier[row] * excess[row]
-        )
+        at = len(rows.side.limit) + row
+        total += excess[row] * (rows.penalty[at] if excess[row] > 0 else rows.rebate[at])
     return total
 
 

@@ -16,7 +16,8 @@ from seqmodels.search import Search
 _HEATS = (1e-1, 1e-2, 3e-1, 1e-3, 3e-2, 1.0)
 _COLDEST = 1e-6
 _WORK_PER_CALL = 2_000_000  # moves x stages x segments: some tens of milliseconds
-_PULLS = (0.03, 0.1, 0.3)  # towards a binding row, as shares of its multiplier
+# Towards a binding row, as shares of its multiplier.
+_SALES_PULLS, _SIDE_PULLS = (0.03, 0.1, 0.3), (0.3, 0.5)
 _PENALTY_RANGE = 1e4  # either way from where it starts
 
 
@@ -68,19 +69,22 @@ class Annealer:
     ) -> None:
         """Cool once from this layout, which may break rows, and offer what beats the search's.
 
-        `multipliers` are for the rows on sales, if they are known.
+        `multipliers` are by row, those over showings first, if they are known.
         """
         market, rng = self.market, self.rng
         layout = layout or ((),) * market.stages
         count = max(1, sum(map(len, layout)))
         scale = (abs(market.value(layout)) or np.abs(market.revenue).mean() or 1.0) / count
-        state, rows = self._state(layout), self._penalised(scale, count, search.best is not None)
+        state, rows = (
+            self._state(layout),
+            self._penalised(scale, count, search.best is not None and multipliers is None),
+        )
         if multipliers is not None:
-            binding = len(self.side.limit) + np.flatnonzero(multipliers)
-            rows.multiplier[:] = multipliers
-            rows.least[binding] = rows.most[binding] = (
-                rng.choice(_PULLS) * multipliers[multipliers != 0]
-            )
+            is_side, known = np.arange(len(multipliers)) < len(self.side.limit), multipliers > 0
+            pull = np.where(is_side, rng.choice(_SIDE_PULLS), rng.choice(_SALES_PULLS))
+            rows.rebate[:] = (1 - pull) * multipliers
+            rows.least[known] = ((1 + pull) * multipliers)[known]
+            rows.most[known & ~is_side] = rows.least[known & ~is_side]
         moves = int(effort * max(200, len(self.ranked) * min(len(self.cells.room) + 4, 24)))
         chunk = max(100, 2 * _WORK_PER_CALL // (16 + state.sums.size // 2), len(self.ranked) // 20)
         best_value = search.revenue
@@ -96,6 +100,16 @@ class Annealer:
                 best_value = found
                 search.offer(self._layout(state.best))
 
+    def matched(self, rows: Inequalities, multipliers: Floats) -> Floats:
+        """The multipliers of a search's own form of the side rows, as `run` takes them."""
+        is_side = rows.family < len(self.market.constraints.side)
+        keys = zip(rows.family[is_side], rows.member[is_side], strict=True)
+        unscaled = dict(zip(keys, (multipliers * rows.scale)[is_side], strict=True))
+        own = [
+            unscaled.get(key, 0.0) for key in zip(self.side.family, self.side.member, strict=True)
+        ]
+        return np.append(own / self.side.scale, np.zeros(len(self.sales.limit)))
+
     def _penalised(self, scale: float, count: int, is_allowed: bool) -> Penalised:
         """Where dropping a showing never breaks a row, nothing is gained by breaking one."""
         sizes = len(self.side.limit), len(self.sales.limit)
@@ -103,7 +117,7 @@ class Annealer:
         least, most = penalty / _PENALTY_RANGE, penalty * _PENALTY_RANGE
         if is_allowed and self.market.constraints.is_packing:
             penalty = least = most = penalty * 1e15
-        return Penalised(self.side, self.sales, penalty, least, most, np.zeros(sizes[1]))
+        return Penalised(self.side, self.sales, penalty, least, most, np.zeros(sum(sizes)))
 
     def _state(self, layout: Layout) -> State:
         market, cells, sales = self.market, self.cells, len(self.sales.limit)

@@ -34,6 +34,8 @@ _EXACT: dict[str, Callable[[Problem, Search], None]] = {
     "mixture": logits.run,
 }
 _HEURISTIC_ROUNDS = 25
+_HEATS = (3e-3, 1e-2, 3e-2)
+_EFFORT = 30_000  # of a repair, times the showings that there are to choose from
 _MOST_VISITS = 8  # to a node before it is split regardless
 _ACCURACY = 0.15  # share of a node's gap that its exact search may leave
 _TIME_SHARE = 0.5  # of the time left, for one exact search
@@ -224,10 +226,11 @@ class _Solver:
 
     def _repair(self, columns: list[Column], mixture: Mixture) -> None:
         """Anneal the mixed layouts, with the rows on sales in force."""
+        effort = min(80, max(25, _EFFORT / self.whole.size / self.whole.stages))
+        multipliers = np.append(np.zeros(len(self.annealer.side.limit)), mixture.multipliers)
         for number in np.argsort(-mixture.shares)[: 0 if self.is_small else 2]:
             if mixture.shares[number] > 0:
-                self.annealer.run(
-                    self.search, columns[number].layout, 25, 3e-3, mixture.multipliers
-                )
+                heat = self.annealer.rng.choice(_HEATS)
+                self.annealer.run(self.search, columns[number].layout, effort, heat, multipliers)
         if self.search.best is not None:
             self.add(self.search.best.layout)

@@ -27,6 +27,7 @@ _PROGRESS = 0.7  # a round that leaves more than this share of the gap has stall
 _WORK_BEFORE_ANNEALING = 5e7
 _BEAM_SHARE, _IDLE_BEAM_SHARE = 4.0, 1.5  # of the network's work, by whether it last helped
 _FEWEST_ARCS = 4000
+_FEW_SHOWINGS = 200
 _SWEEPS = 30
 _MOST_SWEEP_WORK = 1e7
 _MOST_TABLE_CELLS = 1e7
@@ -35,11 +36,16 @@ _STALLS_BEFORE_A_SPLIT, _MOST_STALLS = 2, 12
 _SLOW = 0.85  # a recorded round that leaves more than this share of the gap may end in a split
 _SHORT_WORK = 5e6
 _TIGHT = 0.003
+_AIM = 0.5  # share of the gap
 
 
 def run(problem: Problem, search: Search) -> None:
     if search.best is None:
         start.run(problem, search)
+    constraints = search.market.constraints
+    is_large = search.market.size * search.market.stages > _FEW_SHOWINGS
+    if is_large and not constraints.is_packing and search.threshold == -math.inf:
+        local_search.improve(search, rounds=4, effort=15)  # rows leave a greedy layout far behind
     if not search.is_solved():
         prove(presolve(problem.market), search)
     if search.is_solved() and search.best is not None:
@@ -135,7 +141,11 @@ class Rounds:
         if not coarse and self._extend(stalled, network.work - work):
             return False
         is_long = network.work + self._beam_work > _WORK_BEFORE_ANNEALING
-        if self._may_anneal and is_long and search.revenue != self._annealed:
+        if self._may_anneal and stalled and search.best and network.arcs["space"].any():
+            annealer = local_search.Annealer(search.market, search.seed + self._number)
+            multipliers = annealer.matched(relaxation.side, relaxation.side_multipliers)
+            annealer.run(search, search.best.layout, 60, 3e-3, multipliers)
+        elif self._may_anneal and is_long and search.revenue != self._annealed:
             self._anneal()
         allowed = most_arcs(relaxation)
         self._growing = relaxation.split(cutoff, allowed, self._fineness)
@@ -153,18 +163,35 @@ class Rounds:
         if stalled:
             width = self._width = 3 * max(self._width, width)
             self._widest_tries += width >= beam.widest
-        outcome = beam.run(self._search.cutoff(), min(width, beam.widest))
-        self._beam_work += outcome.work
-        helped = outcome.bound - self._search.cutoff() < 0.8 * (
-            self._relaxation.bound - self._search.cutoff()
-        )
+        search, before = self._search, self._relaxation.bound
+        while True:
+            aim = self._aim(stalled)
+            outcome = beam.run(aim, min(width, beam.widest))
+            self._beam_work += outcome.work
+            search.stats["labels"] = search.stats.get("labels", 0) + outcome.labels
+            if outcome.layout is not None:
+                search.offer(outcome.layout)
+            if self._report(bound := max(aim, outcome.bound)):
+                return True
+            if bound > aim:
+                break
+        helped = bound - search.cutoff() < 0.8 * (before - search.cutoff())
         self._beam_share = _BEAM_SHARE if helped else _IDLE_BEAM_SHARE
-        if outcome.layout is not None:
-            self._search.offer(outcome.layout)
-        self._search.stats["labels"] = self._search.stats.get("labels", 0) + outcome.labels
-        if self._widest_tries == _WIDEST_TRIES and outcome.bound > self._search.cutoff():
-            self._search.note("The exact search stopped at its limit on memory.")
-        return self._report(outcome.bound)
+        if self._widest_tries == _WIDEST_TRIES:
+            search.note("The exact search stopped at its limit on memory.")
+        return False
+
+    def _aim(self, stalled: bool) -> float:
+        """What the beam's layouts must beat.
+
+        Under knapsack rows few sets are allowed, and a low aim wastes its steps on poor ones. One
+        above the cutoff finds the best layout, or else lowers the bound.
+        """
+        cutoff, known = self._search.cutoff(), self._search.bound()
+        if not stalled or known is None or not self._relaxation.network.arcs["space"].any():
+            return cutoff
+        gap = known.value - cutoff
+        return cutoff + _AIM * gap if gap > _TIGHT / 3 * abs(cutoff) else cutoff
 
     def _is_too_loose(self) -> bool:
         """In revenue order the first layout is good, and a long beam pays only on a tight bound."""
