@@ -108,7 +108,8 @@ class Search:
 
         `worth` is its value under `objective`, if there is one.
         """
-        if self.market.violation(layout, prices) is not None:
+        is_known = prices is None and self.best is not None and layout == self.best.layout
+        if (is_known and worth is None) or self.market.violation(layout, prices) is not None:
             return False
         revenue = self.market.value(layout, prices) if worth is None else worth
         with self.lock:

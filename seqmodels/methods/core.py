@@ -28,12 +28,14 @@ def _not_a_plain_mnl(problem: Problem) -> str | None:
     return None
 
 
-def is_tiny(problem: Problem) -> bool:
+def is_tiny(problem: Problem, layouts: float = 20_000) -> bool:
     """Whether enumeration takes less time than loading a compiled kernel."""
     from seqmodels.algorithms.exact.enumeration import count_exceeds
 
     market = problem.market
-    return market.structure != "custom" and not count_exceeds(market, 20_000 / len(market.segments))
+    return market.structure != "custom" and not count_exceeds(
+        market, layouts / len(market.segments)
+    )
 
 
 def _too_many_subsets(problem: Problem) -> str | None:
@@ -139,7 +141,7 @@ ROWS = (
         guarantee="optimal",
         refusal=needs(limits=ANY_ROWS, also=_too_many_subsets),
         run=f"{_EXACT}.subsets:run",
-        auto=Auto(20, when=lambda problem: not is_tiny(problem)),
+        auto=Auto(20, when=lambda problem: not is_tiny(problem, 1000)),
     ),
     Method(
         name="grid-bound",

@@ -31,7 +31,8 @@ class Draft:
         self._number = {}
         if constraints.side:
             self._number = {product: number for number, product in enumerate(products.tolist())}
-            number, stage = np.indices((len(products), constraints.stages)).reshape(2, -1)
+            self._columns = 1 if constraints.is_stage_free else constraints.stages  # of a product
+            number, stage = np.indices((len(products), self._columns)).reshape(2, -1)
             self._rows = constraints.inequalities(products[number], stage)
             self._slack = self._rows.limit.copy()
 
@@ -56,7 +57,7 @@ class Draft:
     def _column(self, product: int, stage: int) -> list[tuple[int, float]]:
         if not self._number:
             return []
-        rows, option = self._rows, self._number[product] * len(self.stages) + stage
+        rows, option = self._rows, self._number[product] * self._columns + stage % self._columns
         entries = range(rows.start[option], rows.start[option + 1])
         return [(rows.row[entry], rows.coefficient[entry]) for entry in entries]
 

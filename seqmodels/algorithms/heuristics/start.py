@@ -26,7 +26,7 @@ def begin(search: Search) -> Layout | None:
     """Returns the greedy layout, which may break rules on sales, or None if none was found."""
     market = search.market
     rankings = _rankings(market)
-    base = first = first_layout(search, rankings[1])
+    base = first = first_layout(search, rankings[0 if market.constraints.knapsacks else 1])
     if base is not None:
         search.offer(base)
         search.offer(first := filled(market.constraints, base, rankings[0]))
@@ -63,7 +63,7 @@ def _rankings(market: Market) -> list[Floats]:
     _, level = best_assortment(market.revenue, weight, constraints.total)
     scores = [weight * (market.revenue - share * level * (1 - 1e-9)) for share in _THRESHOLDS]
     for use, _ in constraints.knapsacks[:1]:
-        scores += [score / (use + 1e-9 * use.max() + 1e-300) for score in scores]
+        scores[1:] = [score / (use + 1e-9 * use.max() + 1e-300) for score in scores]
     return scores
 
 

@@ -104,7 +104,9 @@ def _trees(
     last = [] if market.shape.ordered or entries(market) > MOST_ENTRIES else [decomposition]
     paged = [by_pages] if last and page_search.suits(instance) else []
     if not all_browse(market):
-        return [*paged, decomposition]
+        # The search by pages proves sooner, and the tree comes close sooner.
+        is_rough = search.threshold > search.revenue and not _has_page_knapsacks(market)
+        return [decomposition, *paged] if is_rough else [*paged, decomposition]
     alike, weighed = clusters(market), np.count_nonzero(instance.weight[:, :, 0], axis=1)
     if paged and _has_page_knapsacks(market):
         return [*paged, decomposition]

@@ -36,6 +36,7 @@ _EXACT: dict[str, Callable[[Problem, Search], None]] = {
 _HEURISTIC_ROUNDS = 25
 _HEATS = (3e-3, 1e-2, 3e-2)
 _EFFORT = 30_000  # of a repair, times the showings that there are to choose from
+_MORE_REPAIRS = 5  # where the exact search is slow, as few nodes will be visited
 _MOST_VISITS = 8  # to a node before it is split regardless
 _ACCURACY = 0.15  # share of a node's gap that its exact search may leave
 _TIME_SHARE = 0.5  # of the time left, for one exact search
@@ -134,6 +135,8 @@ class _Solver:
         if columns and mixture.value > search.cutoff():
             self._repair(columns, mixture)
         found, is_finished = self._bound(region, columns, mixture)
+        for _ in range(0 if is_finished or mixture.value <= search.cutoff() else _MORE_REPAIRS):
+            self._repair(columns, mixture)
         bound = min(bound, found)
         near = columns[int(mixture.shares.argmax())].layout if len(mixture.shares) else node.near
         node = _Node(node.decisions, mixture.multipliers, near, node.visits + 1)
