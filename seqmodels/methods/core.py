@@ -44,6 +44,10 @@ def _too_many_subsets(problem: Problem) -> str | None:
     return None if is_small(problem.market) else "it is for about a dozen products"
 
 
+def _has_factors(problem: Problem) -> str | None:
+    return "it takes no position factors" if problem.market.shape.ordered else None
+
+
 def _is_cold(problem: Problem) -> bool:
     """Whether the exact search has yet to be compiled, which may take all of a short time limit."""
     if is_tiny(problem) or problem.market.structure not in _LAST_KERNELS:
@@ -145,11 +149,11 @@ ROWS = (
     ),
     Method(
         name="grid-bound",
-        summary="A Lagrangian bound on a grid of weights, for impatient customers, in NumPy",
+        summary="A Lagrangian bound on a grid of weights; compiles nothing",
         source="seqmodels",
         guarantee="an upper bound",
-        refusal=needs(["impatient"], WITH_SALES),
-        run=f"{_EXACT}.sequential.first_bound:run",
+        refusal=needs(["impatient", "framing"], WITH_SALES, also=_has_factors),
+        run="seqmodels.algorithms.common.grid_bound:run",
         auto=Auto(23, share=0.7, when=_is_cold),
     ),
     Method(

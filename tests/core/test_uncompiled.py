@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import seqmodels as sm
-from seqmodels.algorithms.exact.sequential import first_bound
+from seqmodels.algorithms.common import grid_bound
 from tests.sequential.instances import StoppedSearch, pages
 from tests.support.cases import DATA, reference
 from tests.support.oracle import assert_optimal, optimum
@@ -24,20 +24,27 @@ def test_the_program_over_subsets_is_exact(problem):
     assert_optimal(sm.solve(problem, "subsets"), optimum(problem), rel=1e-9)
 
 
-@given(problems(["impatient"]))
+@examples(80)
+@given(problems(["impatient", "framing"]).filter(lambda p: not p.market.shape.ordered))
 def test_the_grid_bound_is_a_bound(problem):
-    search, best = StoppedSearch(problem.market, looks=20), optimum(problem)
-    first_bound.run(problem, search)
+    search, best = StoppedSearch(problem.market, looks=25), optimum(problem)
+    grid_bound.run(problem, search)
     assert "contradicted_bound" not in search.stats
     assert best is None or search.bound().value >= best
 
 
-@pytest.mark.parametrize("per_stage", [3, 10])
-def test_the_grid_bound_is_close(per_stage):
-    problem = pages(100, 8, seed=2, per_stage=per_stage)
+@pytest.mark.parametrize(
+    "problem",
+    [
+        pages(100, 8, seed=2, per_stage=3),
+        pages(100, 8, seed=2, per_stage=10),
+        sm.generate("framing", products=100, stages=8, per_stage=4),
+    ],
+)
+def test_the_grid_bound_is_close(problem):
     search = StoppedSearch(problem.market, looks=1000)
     search.offer(problem.read_layout(sm.solve(problem, time_limit=None).stages))
-    first_bound.run(problem, search)
+    grid_bound.run(problem, search)
     assert "contradicted_bound" not in search.stats
     assert search.bound().value <= 1.01 * search.revenue
 

@@ -8,7 +8,6 @@ ordered     the same for layouts in revenue order, with multipliers from `fracti
 relaxation  a network and its multipliers together: the Lagrangian relaxation
 beam        dynamic programming over the sets shown, cut down by the bound
 extension   its inner loop (kernel)
-first_bound a rougher bound that needs no kernel
 solver      the rounds that tie these together
 recording   the rounds as a certificate states them
 
