@@ -4,18 +4,17 @@ from pathlib import Path
 
 from hypothesis import settings
 
-from tests.support.profiles import examples
+from tests.support.profiles import examples, load_profile
 
 
 def test_the_number_of_examples_follows_the_profile():
-    active = settings.get_current_profile_name()
     drawn = {}
     try:
         for profile in ("quick", "thorough"):
             settings.load_profile(profile)
             drawn[profile] = examples(12).max_examples
     finally:
-        settings.load_profile(active)
+        load_profile()
     assert drawn == {"quick": 6, "thorough": 300}
 
 

@@ -23,7 +23,7 @@ def improve(scaled: Scaled, layout: Layout) -> None:
     # Under a cap on a group in each stage, only products of the same groups trade places.
     groups = groups_of(constraints) or []
     capped = [each.codes[shown] for each in groups if each.per_stage.min() < constraints.total]
-    kind = np.unique(capped, axis=1, return_inverse=True)[1] if capped else np.zeros_like(shown)
+    kind = np.unique(capped, axis=1, return_inverse=True)[1].ravel() if capped else 0 * shown
     kind[np.isin(shown, list(constraints.pins))] = -1
     capacity = np.zeros_like(constraints.capacity) if capped else constraints.capacity.copy()
     batch = max(1, _WORK // (constraints.stages * (len(shown) + constraints.stages)))
