@@ -37,6 +37,7 @@ _HEURISTIC_ROUNDS = 25
 _HEATS = (3e-3, 1e-2, 3e-2)
 _EFFORT = 30_000  # of a repair, times the showings that there are to choose from
 _MORE_REPAIRS = 5  # where the exact search is slow, as few nodes will be visited
+_LIST_EFFORT = 8
 _MOST_VISITS = 8  # to a node before it is split regardless
 _ACCURACY = 0.15  # share of a node's gap that its exact search may leave
 _TIME_SHARE = 0.5  # of the time left, for one exact search
@@ -230,6 +231,8 @@ class _Solver:
     def _repair(self, columns: list[Column], mixture: Mixture) -> None:
         """Anneal the mixed layouts, with the rows on sales in force."""
         effort = min(80, max(25, _EFFORT / self.whole.size / self.whole.stages))
+        if self.whole.shape.no_holes:  # a list anneals slowly, as no move shifts its tail
+            effort *= _LIST_EFFORT
         multipliers = np.append(np.zeros(len(self.annealer.side.limit)), mixture.multipliers)
         for number in np.argsort(-mixture.shares)[: 0 if self.is_small else 2]:
             if mixture.shares[number] > 0:
