@@ -47,7 +47,7 @@ ROWS = (
         auto=(
             # NEST+ comes first, so that no time limit or gap leaves `auto` below it.
             Auto(
-                21,
+                24,
                 run=_NEST_PLUS,
                 when=lambda problem: problem.model.name == "framing" and not is_tiny(problem),
             ),
