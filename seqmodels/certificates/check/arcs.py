@@ -18,6 +18,7 @@ import numpy as np
 from seqmodels.certificates.check.format import MAX_ARCS, Arcs, dense
 from seqmodels.certificates.check.instance import Instance, Refusal
 from seqmodels.certificates.check.interval import Flags, Floats, Ints, down, exact, up
+from seqmodels.certificates.check.knapsack import Knapsack
 from seqmodels.certificates.check.limits import Limits
 from seqmodels.certificates.check.nodes import Nodes
 from seqmodels.certificates.check.revenue import survival
@@ -96,7 +97,10 @@ def may_follow(boxes: Cover, source: Ints, target: Ints) -> Flags:
 
 
 class Stage:
-    """The arcs of one stage. Tables of paths are by side of weight, side of effort, and box."""
+    """The arcs of one stage. Tables of paths are by side of weight, side of effort, and box.
+
+    With a `knapsack`, offers pay for their use of it, and a set gets back what it has paid.
+    """
 
     def __init__(
         self,
@@ -108,15 +112,18 @@ class Stage:
         boxes: Cover,
         ends: Ints,
         slopes: Floats,
+        knapsack: Knapsack | None = None,
     ) -> None:
         instance, segment, (source, target) = limits.instance, limits.instance.segments[0], ends
         self._limits, self._ends, self._slopes = limits, ends, slopes
-        self._room, self._allowed, self._offer = (
-            room,
-            allowed,
-            np.flatnonzero(allowed),
-        )
+        self._room, self._allowed, self._offer = room, allowed, np.flatnonzero(allowed)
         self._weight, self._charge = segment.scaled_weight(stage)[allowed], charge[allowed]
+        first = np.diff(self._offer // instance.variants, prepend=-1) > 0
+        self._products = np.flatnonzero(first)  # where the offers of each begin
+        if knapsack is not None:
+            least = np.minimum.reduceat(knapsack.use[allowed], self._products)
+            knapsack = knapsack._replace(use=least)
+            self._charge = down(self._charge + least[first.cumsum() - 1])
         reached, self._least_share = _reach_line(
             instance, stage, Cover(*(b[source] for b in boxes))
         )
@@ -127,8 +134,16 @@ class Stage:
         )
         self._rate = self._rate[:, : 1 + instance.is_exposure]
         best: Floats = np.zeros(self._rate.shape)
+        self._saved: Floats = np.zeros(self._rate.shape)  # by keeping to the knapsack exactly
         for some, corner, score in self._scores(np.arange(len(source))):
-            best[corner][some] = up(self._best_set(score).sum(axis=1), len(self._offer))
+            most = up(self._best_set(score).sum(axis=1), len(self._offer))
+            if knapsack is not None:
+                relaxed = up(most + knapsack.limit)
+                most = np.minimum(
+                    relaxed, knapsack.best(self._by_product(score), room, limits.poll)
+                )
+                self._saved[corner][some] = up(relaxed - most)
+            best[corner][some] = most
         added = up(
             self._rate * slopes[:, 0] * (weight[:, target] - weight[:, None, None, source]), 7
         )
@@ -156,8 +171,8 @@ class Stage:
         for some, corner, score in self._scores(np.flatnonzero(is_live)):
             taken = self._best_set(score)
             weakest = taken.min(axis=1) if taken.shape[1] == self._room > 0 else 0.0
-            left = spare[(*corner, some)]
-            affords = ~(score <= -up(left - weakest)[:, None]) & ~(left <= 0)[:, None]
+            left, saved = spare[(*corner, some)], self._saved[(*corner, some)]
+            affords = ~(score <= -up(up(left + saved) - weakest)[:, None]) & ~(left <= 0)[:, None]
             is_used[self._offer] |= affords.any(axis=0)
         return np.asarray(is_live), is_used
 
@@ -178,13 +193,14 @@ class Stage:
 
     def _best_set(self, score: Floats) -> Floats:
         """By arc, the scores that the stage's room and one offer of each product allow."""
-        score, variants = np.maximum(score, 0.0), self._limits.instance.variants
-        if variants > 1:
-            starts = np.flatnonzero(np.diff(self._offer // variants, prepend=-1))
-            score = np.maximum.reduceat(score, starts, axis=1)
+        score = np.maximum(self._by_product(score), 0.0)
         if (spare := score.shape[1] - self._room) > 0:
             score = np.partition(score, spare - 1, axis=1)[:, spare:]
         return score
+
+    def _by_product(self, score: Floats) -> Floats:
+        is_single = len(self._products) == len(self._offer)
+        return score if is_single else np.maximum.reduceat(score, self._products, axis=1)
 
 
 def _reach_line(instance: Instance, stage: int, source: Cover) -> tuple[Floats, Floats]:

@@ -173,10 +173,16 @@ class Subproblem(Data):
     slopes: Annotated[List[List[Modest]], Field(max_length=MAX_AXIS)]  # by point before, and piece
 
 
+class Pages(Data):
+    charges: List[tuple[Index, Modest]]  # by offer
+    knapsacks: List[Multipliers]  # by slot
+
+
 class Segments(Data):
     step: Literal["segments"] = "segments"
     subproblems: List[Subproblem]
     multipliers: Multipliers
+    pages: Pages | None = None
 
 
 class Round(Data):
@@ -185,6 +191,7 @@ class Round(Data):
     slopes: List[tuple[Index, Index, Number, Number]]  # from a box to a box: weight's and effort's
     charges: Entries
     multipliers: Multipliers
+    knapsacks: List[Multipliers] = []  # by stage
 
 
 class Table(Data):

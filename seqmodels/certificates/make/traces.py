@@ -26,6 +26,7 @@ from seqmodels.search import Search
 RECORDERS: dict[str, Callable[[Search, float], Recording]] = {
     "planes": partial(logits.record, decomposed=False),
     "segments": partial(logits.record, decomposed=True),
+    "pages": logits.record_pages,
     "arcs": sequential.record,
     "lists": cascade.record,
 }
@@ -42,6 +43,10 @@ def suits(goal: Goal, kind: str) -> bool:
         return False
     if kind in ("arcs", "lists"):
         return market.structure in (("cascade",) if kind == "lists" else ("impatient", "exposure"))
+    if kind == "pages":
+        return market.structure in ("impatient", "framing", "mixture") and logits.suits_pages(
+            market
+        )
     if market.structure not in ("framing", "mixture"):
         return False
     return logits.all_browse(market) if kind == "planes" else not market.shape.ordered

@@ -31,6 +31,8 @@ def written(recording: Recording, limits: Limits, offers: Ints) -> Iterator[dict
             "multipliers": translate,
             "charges": lambda charges: [(number[offer], *rest) for offer, *rest in charges],
             "subproblems": lambda subproblems: list(map(renumbered, subproblems)),
+            "knapsacks": lambda by_slot: list(map(translate, by_slot)),
+            "pages": renumbered,
         }
         return {key: changes[key](part) if key in changes else part for key, part in step.items()}
 

@@ -64,6 +64,7 @@ class PageBound:
         own &= self.limit >= 0
         chosen, has_one = np.where(own, row, -1.0).argmax(axis=1), own.any(axis=1)
         self.use = self.column[np.arange(len(own)), :, chosen] * has_one[:, None]
+        self.knapsack = np.where(has_one, chosen, -1)  # by stage: its row
         self.room, is_priced = self.limit[chosen] * has_one, np.ones(len(row))
         is_priced[chosen[has_one]] = 0.0
 

@@ -1,4 +1,6 @@
-"""The steps of the two trees, as a certificate states them. There D is over the outside weight."""
+"""The steps of the searches, as a certificate states them. There D is over the outside weight."""
+
+from typing import Any
 
 import numpy as np
 
@@ -7,6 +9,7 @@ from seqmodels.algorithms.exact.logits.decomposition import Links
 from seqmodels.algorithms.exact.logits.domain import Domain, Part
 from seqmodels.algorithms.exact.logits.master import Maximum
 from seqmodels.algorithms.exact.logits.network import HIDDEN, Network
+from seqmodels.algorithms.exact.logits.page_bound import PageBound
 from seqmodels.algorithms.exact.logits.subproblems import Subproblems
 from seqmodels.algorithms.exact.logits.views import Views
 from seqmodels.problem.arrays import Floats
@@ -71,15 +74,7 @@ class Recorder(Recording):
         slope: Floats,
     ) -> None:
         """From the multipliers of the open links, and the slopes that they were solved with."""
-        steps, subproblems, cells = links.steps, [], 0.0
-        product = steps.product[links.link]
-        for step, outside in enumerate(steps.outside.tolist()):
-            own = slice(*problems.start[step : step + 2])
-            slopes = slope[step, : None if steps.follows[step] else 1, :-1] * outside
-            pairs = list(zip(product[own].tolist(), charges[own].tolist(), strict=True))
-            grid = (problems.after[step] / outside).tolist()
-            subproblems.append({"charges": pairs, "grid": grid, "slopes": slopes.tolist()})
-            cells += 1e5 + slopes.size * (100 + 2 * len(pairs))
+        subproblems, cells = _subproblems(links, problems, charges, slope)
         multipliers = _multipliers(found, found.potential)
         self.add(record, cells, step="segments", subproblems=subproblems, multipliers=multipliers)
 
@@ -91,6 +86,55 @@ class Recorder(Recording):
         option = back[0] if len(back) else front[-1] if len(front) else domain.option[0]
         slot = np.where(self.slot < 0, self.slot.max() + 1, self.slot)[option]
         return record.divide(int(self.offer[option]), int(slot) + (not len(back)))
+
+
+def by_pages(relaxation: PageBound, budget: float) -> Recording:
+    """One step, at the best multipliers. Required products have no option of being hidden, so their
+    rows join the charges."""
+    at, (stages, size, rows) = relaxation.best(), relaxation.column.shape
+    sets, links = relaxation.at_values(relaxation.values(at)), relaxation.links
+    relaxation.solve(at, sets)
+    stage, product = np.nonzero(sets.value > -np.inf)
+    option, row = np.nonzero(column := relaxation.column[stage, product])
+    own = Inequalities.by_entries(row, option, column[option, row], relaxation.limit, len(stage))
+    recording = Recording(product, stage, [own], budget)
+    required, multipliers = np.flatnonzero(links.domain.network.instance.required), at.row.copy()
+    charges, first = at.product.copy(), rows - len(required)
+    charges[required], multipliers[first:] = charges[required] - multipliers[first:], 0.0
+    knapsacks = np.zeros((stages, rows))
+    # Any multiplier keeps the row, and the best one makes the check quick.
+    rates = np.maximum(sets.multiplier, 1e-9 * relaxation.start.scale)
+    knapsacks[np.arange(stages), relaxation.knapsack] = rates * (relaxation.knapsack >= 0)
+    problems = relaxation.recursion.problems
+    subproblems, cells = _subproblems(links, problems, at.link, problems.slope)
+    recording.add(
+        recording.root,
+        cells,
+        step="segments",
+        subproblems=subproblems,
+        multipliers=multipliers,
+        pages={
+            "charges": list(zip(range(size), charges.tolist(), strict=True)),
+            "knapsacks": knapsacks,
+        },
+    )
+    return recording
+
+
+def _subproblems(
+    links: Links, problems: Subproblems, charges: Floats, slope: Floats
+) -> tuple[list[dict[str, Any]], float]:
+    """Those of the step `segments`, and the cells that their check takes."""
+    steps, subproblems, cells = links.steps, [], 0.0
+    product = steps.product[links.link]
+    for step, outside in enumerate(steps.outside.tolist()):
+        own = slice(*problems.start[step : step + 2])
+        slopes = slope[step, : None if steps.follows[step] else 1, :-1] * outside
+        pairs = list(zip(product[own].tolist(), charges[own].tolist(), strict=True))
+        grid = (problems.after[step] / outside).tolist()
+        subproblems.append({"charges": pairs, "grid": grid, "slopes": slopes.tolist()})
+        cells += 1e5 + slopes.size * (100 + 2 * len(pairs))
+    return subproblems, cells
 
 
 def _multipliers(found: Maximum, potential: Floats) -> Floats:

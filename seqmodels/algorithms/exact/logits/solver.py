@@ -18,13 +18,15 @@ from seqmodels.algorithms.common.best_first import Explorable, explore
 from seqmodels.algorithms.common.presolve import Presolved
 from seqmodels.algorithms.common.record import Recording
 from seqmodels.algorithms.common.threads import Mapper, threaded_map
-from seqmodels.algorithms.exact.logits import page_search, sparse
+from seqmodels.algorithms.exact.logits import page_search, recording, sparse
 from seqmodels.algorithms.exact.logits.clusters import clusters
 from seqmodels.algorithms.exact.logits.decomposition_tree import DecompositionTree, entries
+from seqmodels.algorithms.exact.logits.domain import Domain
 from seqmodels.algorithms.exact.logits.dominance import worth_showing
 from seqmodels.algorithms.exact.logits.envelope_tree import EnvelopeTree
 from seqmodels.algorithms.exact.logits.mccormick_tree import McCormickTree
 from seqmodels.algorithms.exact.logits.network import MOST_ENTRIES, build
+from seqmodels.algorithms.exact.logits.page_bound import PageBound
 from seqmodels.algorithms.exact.logits.recording import Recorder
 from seqmodels.algorithms.heuristics import start
 from seqmodels.problem.arrays import Bools
@@ -34,6 +36,7 @@ from seqmodels.search import Search
 
 _LEAST_HEAD_START = 3e5
 _PAGES_AHEAD = 10  # times as much for the search page by page, which the tree seldom beats
+_PAGE_ROUNDS = 4  # over which a recorded bound must fall by a tenth of its gap
 _ROUNDS_AHEAD = 80  # of tightening, on a node as large as the root
 
 
@@ -63,6 +66,27 @@ def record(search: Search, budget: float, decomposed: bool) -> Recording:
     while tree.is_open() and recorder.budget > 0 and not search.should_stop():
         tree.step()
     return recorder
+
+
+def record_pages(search: Search, budget: float) -> Recording:
+    """The bound of the search page by page, without its sweeps."""
+    instance = Presolved.of(search.market)
+    network = build(instance, instance.allowed, nest=False)
+    if Domain.whole(network).narrowed(network.product >= 0) is None:
+        return Recorder(network, budget)
+    with threaded_map(search) as mapper:
+        relaxation, bounds = PageBound(network, search, mapper), [math.inf] * _PAGE_ROUNDS
+        while (bound := relaxation.improve()) > search.cutoff() and not search.should_stop():
+            bounds.append(bound)
+            if bounds[-_PAGE_ROUNDS] - bound < 0.1 * (bound - search.cutoff()):
+                break
+        return recording.by_pages(relaxation, budget)
+
+
+def suits_pages(market: Market) -> bool:
+    """Whether pages have knapsacks, and few enough places for their sets to be searched."""
+    is_small = entries(market) <= MOST_ENTRIES
+    return _has_page_knapsacks(market) and is_small and page_search.suits(Presolved.of(market))
 
 
 def all_browse(market: Market) -> bool:

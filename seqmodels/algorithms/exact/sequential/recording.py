@@ -10,6 +10,7 @@ from seqmodels.algorithms.exact.sequential.relaxation import UnorderedRelaxation
 from seqmodels.problem.arrays import Floats, Ints
 
 _FRACTIONAL = 0.02  # the least share on each side of a split
+_KNAPSACK_CELLS = 5000  # that a check takes for the sets of one arc, roughly
 
 
 class Node:
@@ -27,18 +28,28 @@ class Node:
 
     def write_round(self) -> None:
         """After a sweep, and before anything is pruned or split."""
-        network = self.relaxation.network
+        relaxation, network = self.relaxation, self.relaxation.network
         arcs, options, cuts = network.arcs, network.options, self._cuts(network.boxes)
         ends = [self._number[arcs[end]].tolist() for end in ("source", "target")]
         slopes = [np.nan_to_num(arcs[name]).tolist() for name in ("weight_slope", "effort_slope")]
+        multipliers, charges = (
+            relaxation.multipliers[: self._rows].copy(),
+            options["penalty"].copy(),
+        )
+        knapsacks = np.zeros((max(relaxation.knapsacks, default=-1) + 1, self._rows))
+        for stage, row in relaxation.knapsacks.items():  # the checker charges for these itself
+            charges -= multipliers[row] * options["space"] * (options["stage"] == stage)
+            knapsacks[stage, row], multipliers[row] = multipliers[row], 0.0
+        cells = arcs["end"] - arcs["start"] + 100 + _KNAPSACK_CELLS * (arcs["space_multiplier"] > 0)
         self.recording.add(
             self.record,
-            2 * network.before.shape[1] * float((arcs["end"] - arcs["start"] + 100).sum()) + 3e5,
+            2 * network.before.shape[1] * float(cells.sum()) + 3e5,
             step="arcs",
             cuts=cuts,
             slopes=list(zip(*ends, *slopes, strict=True)),
-            charges=entries(self._offers(), options["stage"], options["penalty"]),
-            multipliers=self.relaxation.multipliers[: self._rows].copy(),
+            charges=entries(self._offers(), options["stage"], charges),
+            multipliers=multipliers,
+            knapsacks=knapsacks,
         )
         self.rounds += 1
 

@@ -118,6 +118,7 @@ class UnorderedRelaxation(Relaxation[UnorderedNetwork]):
 
     def __init__(self, instance: Instance) -> None:
         super().__init__(instance, UnorderedNetwork)
+        self.knapsacks: dict[int, int] = {}  # by stage, the row that the last sweep kept exactly
         self._steps = Subgradient(
             self.multipliers, step_size=0.35, grow=1.1, shrink=0.9, patience=1
         )
@@ -150,6 +151,7 @@ class UnorderedRelaxation(Relaxation[UnorderedNetwork]):
         worth[2 * capacity > CANDIDATES] = 0.0
         if (worth > 0).any():
             row, is_kept = worth.argmax(axis=1), (worth > 0).any(axis=1)
+            self.knapsacks = {k: int(row[k]) for k in np.flatnonzero(is_kept).tolist()}
             chosen = np.isin(np.arange(len(side.limit)), row[is_kept])
             network.options["space"] = side.penalties(chosen.astype(float))
             network.arcs["space"] = side.limit[row[stage]]
@@ -160,6 +162,7 @@ class UnorderedRelaxation(Relaxation[UnorderedNetwork]):
         typical, spread = map(np.concatenate, zip(*map(self._row_sizes, blocks), strict=True))
         # The steps go on from where they were: going back to the best would trap them on a ridge.
         descent.least, self.network.arcs["space_multiplier"] = math.inf, 0.0
+        self.knapsacks = {}
         descent.step_size = max(descent.step_size / descent.grow, _SLOWEST_RESTART)
         for _ in range(steps):
             self.multipliers = descent.multipliers

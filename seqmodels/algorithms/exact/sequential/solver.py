@@ -75,7 +75,8 @@ def record(search: Search, budget: float) -> Recording:
 def _recorded_round(search: Search, before: float, node: Node) -> list[Child[Node]]:
     relaxation, cutoff = node.relaxation, search.cutoff()
     steps = 3 * _MULTIPLIER_STEPS if node.record is node.recording.root else 2 * _MULTIPLIER_STEPS
-    relaxation.improve(cutoff, 2 if node.rounds < _COARSE_ROUNDS else steps, search)
+    steps = 2 if node.rounds < _COARSE_ROUNDS else steps
+    relaxation.improve(cutoff, steps, search, node.rounds > _COARSE_ROUNDS)
     node.write_round()
     if relaxation.bound > cutoff and not search.should_stop():
         relaxation.prune(cutoff)

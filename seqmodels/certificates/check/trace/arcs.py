@@ -34,6 +34,7 @@ def bound(domain: Domain, step: Round) -> None:
     allowed, value = domain.allowed(), charge[domain.offer, domain.slot]
     collected = domain.most(value, step.multipliers)[0]
     arcs = [np.flatnonzero(layer[ends[0]] == k) for k in range(stages)]
+    knapsacks = domain.knapsacks(step.knapsacks)
     parts = [
         Stage(
             limits,
@@ -44,6 +45,7 @@ def bound(domain: Domain, step: Round) -> None:
             boxes,
             ends[:, own],
             slopes[own],
+            knapsacks.get(k),
         )
         for k, own in enumerate(arcs)
     ]

@@ -13,6 +13,7 @@ import numpy as np
 
 from seqmodels.certificates.check.instance import Refusal
 from seqmodels.certificates.check.interval import Flags, Floats, down, exact, sum_up, sum_up_by, up
+from seqmodels.certificates.check.knapsack import Knapsack
 from seqmodels.certificates.check.limits import Limits
 from seqmodels.certificates.check.nodes import Nodes
 
@@ -104,6 +105,21 @@ class Domain:
             with_option = up(bound + up(net - np.maximum.reduceat(net, self.starts)[self.offer]))
             if self.is_open and (with_option <= self.level).any():
                 self.keep(~(with_option <= self.level))
+
+    def knapsacks(self, by_slot: list[list[tuple[int, float]]]) -> dict[int, Knapsack]:
+        """For each slot with multipliers y: as 0 <= y b - y A x, the reduced costs of a layout's
+        options add up to no more than the most of that."""
+        if len(by_slot) > self.limits.instance.hidden:
+            raise Refusal("it has more knapsacks than there are slots")
+        found = {}
+        for slot, multipliers in enumerate(by_slot):
+            limit, net = self.most(np.zeros(len(self.offer)), multipliers)
+            cost = down(np.maximum.reduceat(net, self.starts)[self.offer] - net)
+            if multipliers and 0 <= limit < np.inf:
+                use, here = np.zeros(self.limits.instance.offers), self.slot == slot
+                use[self.offer[here]] = np.fmax(cost[here], 0.0)
+                found[slot] = Knapsack(use, limit)
+        return found
 
     def room(self, first: int, last: int) -> int:
         """The most offers that the slots from `first` to `last` can hold, by any one row."""

@@ -10,6 +10,9 @@ D, the outside option's included, she is shown a set S, which takes her to D' = 
 A loss counts at its least rate, so w >= 0 and F is convex: chords over a grid lie above it. On one
 piece of the next grid, add slope * (D' - D - v(S)), which is 0, and let D' and S part ways. The
 result is convex in D', so it is largest at an end, and there the best few offers win.
+
+What the true layout collects is linear in it. With `pages`, each page also picks its own set, under
+its room and a knapsack row, and pays a second charge for each offer, which the layout collects too.
 """
 
 from __future__ import annotations
@@ -19,9 +22,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqmodels.certificates.check.format import Segments, Subproblem, dense
+from seqmodels.certificates.check.format import Pages, Segments, Subproblem, dense
 from seqmodels.certificates.check.instance import Instance, Refusal
 from seqmodels.certificates.check.interval import Flags, Floats, Interval, down, exact, sum_up, up
+from seqmodels.certificates.check.knapsack import Knapsack
 from seqmodels.certificates.check.trace.domain import Domain
 
 
@@ -52,7 +56,27 @@ def bound(domain: Domain, step: Segments) -> None:
         for problem in reversed(problems):
             later = problem.worth(later)
         worth.append(later[0])
-    domain.conclude(float(sum_up(np.array(worth))), collected.hi, step.multipliers)
+    value = collected.hi
+    if step.pages is not None:
+        value, by_page = _left_by_pages(domain, step.pages, value, step.multipliers)
+        worth += by_page
+    domain.conclude(float(sum_up(np.array(worth))), value, step.multipliers)
+
+
+def _left_by_pages(
+    domain: Domain, pages: Pages, value: Floats, multipliers: list[tuple[int, float]]
+) -> tuple[Floats, list[float]]:
+    """Each page takes over any part of its options' values: the rest, and the most of each part."""
+    charge = dense(pages.charges, domain.limits.instance.offers, "offer")
+    part = domain.most(value, multipliers)[1] - charge[domain.offer]
+    knapsacks, by_page = domain.knapsacks(pages.knapsacks), []
+    for slot in range(domain.limits.instance.hidden):
+        use, limit = knapsacks.get(slot, (np.zeros(len(charge)), 0.0))
+        here = domain.slot == slot
+        own = Knapsack(use[domain.offer[here]], limit)
+        net = up(part[here] - own.use)[None]
+        by_page.append(float(own.best(net, domain.room(slot, slot), domain.limits.poll)[0]))
+    return np.where(domain.slot < len(by_page), up(value - part), value), by_page
 
 
 def _customers(instance: Instance) -> Iterator[list[_Visit]]:
