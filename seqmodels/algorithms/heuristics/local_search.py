@@ -17,7 +17,7 @@ _HEATS = (1e-1, 1e-2, 3e-1, 1e-3, 3e-2, 1.0)
 _COLDEST = 1e-6
 _WORK_PER_CALL = 2_000_000  # moves x stages x segments: some tens of milliseconds
 # Towards a binding row, as shares of its multiplier.
-_SALES_PULLS, _SIDE_PULLS = (0.03, 0.1, 0.3), (0.3, 0.5)
+_SALES_PULLS, _SIDE_PULLS = (0.03, 0.1, 0.3), (0.05, 0.15, 0.4)
 _PENALTY_RANGE = 1e4  # either way from where it starts
 
 

@@ -36,6 +36,7 @@ _STALLS_BEFORE_A_SPLIT, _MOST_STALLS = 2, 12
 _SLOW = 0.85  # a recorded round that leaves more than this share of the gap may end in a split
 _SHORT_WORK = 5e6
 _TIGHT = 0.003
+_HEATS, _RUNS_AFTER_A_GAIN = (3e-4, 1e-3, 3e-3), 6
 _AIM = 0.5  # share of the gap
 
 
@@ -99,6 +100,15 @@ def _recorded_round(search: Search, before: float, node: Node) -> list[Child[Nod
     return [(relaxation.bound, node if node.stalls < _MOST_STALLS else None)]
 
 
+def _anneal_along_rows(relaxation: Relaxation[Any], search: Search, number: int) -> None:
+    """Filling knapsacks well takes many short runs, so one that gains earns several more."""
+    annealer, runs = local_search.Annealer(search.market, search.seed + number), 1
+    multipliers = annealer.matched(relaxation.side, relaxation.side_multipliers)
+    while runs and (best := search.best) is not None:
+        annealer.run(search, best.layout, 60, annealer.rng.choice(_HEATS), multipliers)
+        runs = runs - 1 if search.best is best else _RUNS_AFTER_A_GAIN
+
+
 def most_arcs(relaxation: Relaxation[Any]) -> int:
     """How large the network may grow: a sweep may cost a share of all the work so far."""
     network = relaxation.network
@@ -143,9 +153,7 @@ class Rounds:
             return False
         is_long = network.work + self._beam_work > _WORK_BEFORE_ANNEALING
         if self._may_anneal and stalled and search.best and network.arcs["space"].any():
-            annealer = local_search.Annealer(search.market, search.seed + self._number)
-            multipliers = annealer.matched(relaxation.side, relaxation.side_multipliers)
-            annealer.run(search, search.best.layout, 60, 3e-3, multipliers)
+            _anneal_along_rows(relaxation, search, self._number)
         elif self._may_anneal and is_long and search.revenue != self._annealed:
             self._anneal()
         allowed = most_arcs(relaxation)
