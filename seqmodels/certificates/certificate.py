@@ -34,7 +34,7 @@ from seqmodels.problem.sizes import check_memory
 if TYPE_CHECKING:
     from seqmodels.programs.mip.formulation import Formulation
 
-_BOUNDING_STEPS = ("planes", "segments", "arcs", "lists")
+_BOUNDING_STEPS = ("planes", "segments", "arcs", "ordered", "lists")
 _BYTES_WHEN_READ = {b"{": 1000, b"[": 160, b",": 80}  # for an object, a list and an entry
 
 

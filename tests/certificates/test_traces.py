@@ -33,14 +33,15 @@ KINDS = [
     ("mixture", "planes"),
     ("mixture", "segments"),
     ("impatient", "arcs"),
+    ("impatient", "ordered"),
     ("exposure", "arcs"),
     ("cascade", "lists"),
 ]
 
 
-def recorded(problem, start, kind):
+def recorded(problem, start, kind, gap=1e-2):
     """As a certificate's data, or None if the kind is not for this problem or time ran out."""
-    search = Search(problem.market, 0.4, 1e-2, threads=1)
+    search = Search(problem.market, 0.4, gap, threads=1)
     search.offer(*start)
     with np.errstate(all="ignore"):
         goal = Goal(Limits(Instance(problem)), search, may_offer=False)
@@ -55,12 +56,12 @@ def recorded(problem, start, kind):
 
 
 def overclaimed(data, level):
-    """The same steps, aimed at another level and asking for any cap."""
+    """The same steps, aimed at another level and claiming any cap."""
     data = copy.deepcopy(data)
     for trace in data["arguments"]:
         trace["level"] = level
         for step in trace["steps"]:
-            step |= {"cap": -1e9} if "cap" in step else {}
+            step |= dict.fromkeys({"cap", "collected"} & set(step), -1e9)
     return data
 
 

@@ -185,9 +185,32 @@ class Segments(Data):
     pages: Pages | None = None
 
 
+Cuts = List[tuple[Index, Literal[0, 1], NonNegative]]  # a box, weight or effort, and where
+
+
+class Runs(Data):
+    """Columns of a table. A line gives an arc's slope from a place on, up to the next line's."""
+
+    source: List[Index]
+    target: List[Index]
+    place: List[Index]
+    slope: List[Modest]
+
+
+class Ordered(Data):
+    step: Literal["ordered"] = "ordered"
+    cuts: Cuts
+    forward: Runs
+    backward: Runs  # with places counted from the end
+    charges: List[tuple[Index, Modest]]  # by offer
+    multipliers: Multipliers
+    knapsack: Multipliers
+    collected: Modest  # a claim, which is raised to what can be proved
+
+
 class Round(Data):
     step: Literal["arcs"] = "arcs"
-    cuts: List[tuple[Index, Literal[0, 1], NonNegative]]  # a box, weight or effort, and where
+    cuts: Cuts
     slopes: List[tuple[Index, Index, Number, Number]]  # from a box to a box: weight's and effort's
     charges: Entries
     multipliers: Multipliers
@@ -202,7 +225,7 @@ class Table(Data):
     multipliers: Multipliers
 
 
-Step = Split | End | Caps | Cap | Plane | Segments | Round | Table
+Step = Split | End | Caps | Cap | Plane | Segments | Ordered | Round | Table
 
 
 class Trace(Reasoning):

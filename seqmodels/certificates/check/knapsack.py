@@ -26,8 +26,11 @@ class Knapsack(NamedTuple):
     use: Floats  # by offer, at least 0
     limit: float
 
-    def best(self, net: Floats, room: int, poll: Callable[[], None]) -> Floats:
-        """For each line of net scores by offer, a bound on the score of any set that fits."""
+    def best(self, net: Floats, room: int, poll: Callable[[], None], least: float = 0.0) -> Floats:
+        """For each line of net scores by offer, a bound on the score of any set that fits.
+
+        It is no lower than `least`, which spares the search of the sets below that.
+        """
         limit, count = float(up(self.limit, room + 1)), net.shape[1]
         net = np.where((self.use > limit) | (net <= -self.use), -np.inf, net)  # never of use
         order = np.argsort(-net, axis=1)
@@ -35,8 +38,8 @@ class Knapsack(NamedTuple):
         ahead = np.maximum(net, 0.0).cumsum(axis=1)
         size = limit + np.maximum(net, 0.0).sum(axis=1)
         slack = (count + room + 8) * (room + 1) * 2.0**-50 * size
-        best, line = np.zeros(len(net)), np.arange(len(net))
-        total, used, left = best.copy(), best.copy(), np.full(len(net), room)
+        best, line = np.full(len(net), max(least, 0.0)), np.arange(len(net))
+        (total, used), left = np.zeros((2, len(net))), np.full(len(net), room)
         for at in range(count):
             poll()
             last = np.minimum(at + left, count) - 1

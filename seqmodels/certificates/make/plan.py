@@ -89,6 +89,7 @@ TURNS = (
     Turn("contradiction", linear.contradiction, _no_layout, 0.3),
     Turn("frontier", slopes.at_root, _fixed, 0.3),
     Turn("frontier", slopes.trial_tree, _small, 0.4),
+    *_traces("ordered", lambda goal: not _on_sales(goal)),
     *_traces("pages"),
     *_traces("arcs"),
     *_traces("lists"),

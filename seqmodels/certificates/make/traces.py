@@ -16,6 +16,7 @@ from seqmodels.algorithms.exact.sales import solver as sales
 from seqmodels.algorithms.exact.sequential import solver as sequential
 from seqmodels.algorithms.pricing.variants import Variants
 from seqmodels.certificates.check.format import Trace
+from seqmodels.certificates.check.trace import ordered
 from seqmodels.certificates.make.proof import Goal, OutOfTime, Proof
 from seqmodels.certificates.make.translation import sales_translation, written
 from seqmodels.problem.arrays import Layout
@@ -28,6 +29,7 @@ RECORDERS: dict[str, Callable[[Search, float], Recording]] = {
     "segments": partial(logits.record, decomposed=True),
     "pages": logits.record_pages,
     "arcs": sequential.record,
+    "ordered": partial(sequential.record, ordered=True),
     "lists": cascade.record,
 }
 _SEARCH_SHARE, _CHECK_SHARE, _PRICING_SHARE = 0.6, 0.3, 0.35  # of a turn's time
@@ -43,6 +45,8 @@ def suits(goal: Goal, kind: str) -> bool:
         return False
     if kind in ("arcs", "lists"):
         return market.structure in (("cascade",) if kind == "lists" else ("impatient", "exposure"))
+    if kind == "ordered":
+        return market.structure == "impatient" and ordered.applies(goal.limits, goal.root)
     if kind == "pages":
         return market.structure in ("impatient", "framing", "mixture") and logits.suits_pages(
             market

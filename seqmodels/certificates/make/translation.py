@@ -32,6 +32,7 @@ def written(recording: Recording, limits: Limits, offers: Ints) -> Iterator[dict
             "charges": lambda charges: [(number[offer], *rest) for offer, *rest in charges],
             "subproblems": lambda subproblems: list(map(renumbered, subproblems)),
             "knapsacks": lambda by_slot: list(map(translate, by_slot)),
+            "knapsack": translate,
             "pages": renumbered,
         }
         return {key: changes[key](part) if key in changes else part for key, part in step.items()}

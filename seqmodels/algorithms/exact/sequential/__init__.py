@@ -6,6 +6,7 @@ network     boxes of cumulative weight and effort, joined stage to stage; prunin
 unordered   the longest path through that network, which is the bound; its kernels are in `paths`
 ordered     the same for layouts in revenue order, with multipliers from `fractional`
 relaxation  a network and its multipliers together: the Lagrangian relaxation
+packed      that in revenue order, with a knapsack row kept exactly; for certificates
 beam        dynamic programming over the sets shown, cut down by the bound
 extension   its inner loop (kernel)
 solver      the rounds that tie these together

@@ -27,13 +27,21 @@ class Slopes(NamedTuple):
     gradient: Floats  # by product, in its best stage
 
 
-def multipliers(instance: Instance, rows: Inequalities, search: Search) -> Floats:
-    """One for each of these rows over the products. Offers the search the best rounding met."""
-    mix, found = np.ones(instance.size), np.zeros(len(rows.limit))
+class Optimum(NamedTuple):
+    mix: Floats  # by product: the share of it that is shown
+    gradient: Floats
+    multipliers: Floats  # by row
+
+
+def solve(
+    instance: Instance, rows: Inequalities, search: Search, may: Bools, must: Bools
+) -> Optimum:
+    """Under rows over the products that may and must be shown. Offers the best rounding met."""
+    mix, found = may.astype(float), np.zeros(len(rows.limit))
     best, best_revenue = mix > 0, -np.inf
     for step in range(_MOST_STEPS):
         slopes = _slopes(instance, mix)
-        solved = _best_mix(slopes.gradient, instance.required, rows, search)
+        solved = _best_mix(slopes.gradient, may, must, rows, search)
         if solved is None or search.should_stop():
             break
         vertex, at_vertex = solved
@@ -49,9 +57,9 @@ def multipliers(instance: Instance, rows: Inequalities, search: Search) -> Float
             break
     cuts = _slopes(instance, best.astype(float)).cuts
     stages = [start + np.flatnonzero(best[start:end]) for start, end in pairwise(cuts)]
-    left_out = cuts[-1] + np.flatnonzero(instance.required[cuts[-1] :])
+    left_out = cuts[-1] + np.flatnonzero(must[cuts[-1] :])
     search.offer(instance.layout([*stages[:-1], np.append(stages[-1], left_out)]))
-    return found
+    return Optimum(mix, _slopes(instance, mix).gradient, found)
 
 
 def _slopes(instance: Instance, mix: Floats) -> Slopes:
@@ -76,13 +84,13 @@ def _slopes(instance: Instance, mix: Floats) -> Slopes:
 
 
 def _best_mix(
-    worth: Floats, required: Bools, rows: Inequalities, search: Search
+    worth: Floats, may: Bools, required: Bools, rows: Inequalities, search: Search
 ) -> tuple[Floats, Floats] | None:
     """The best mix within the rows and their multipliers; None if none was found."""
     if len(rows.limit) <= 1 and (rows.coefficient > 0).all():
         use = rows.penalties(np.ones(len(rows.limit)))
         room = rows.limit.sum() - use @ required
-        mix, multiplier = fractional_knapsack(worth * ~required, use, room)
+        mix, multiplier = fractional_knapsack(worth * (may & ~required), use, room)
         return mix + required, np.full(len(rows.limit), multiplier)
     from scipy.optimize import linprog
     from scipy.sparse import csc_array
@@ -92,7 +100,7 @@ def _best_mix(
         -worth / scale,
         csc_array((rows.coefficient, rows.row, rows.start), shape=(len(rows.limit), len(worth))),
         rows.limit,
-        bounds=np.column_stack([required, np.ones(len(worth))]),
+        bounds=np.column_stack([required, may]),
         options={"time_limit": min(search.remaining() / 4, 1e6)},
     )
     if not found.success:

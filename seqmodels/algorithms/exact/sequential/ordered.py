@@ -46,17 +46,18 @@ class _Walk(NamedTuple):
 class OrderedNetwork(Network):
     def __init__(self, instance: Instance, options: Records) -> None:
         super().__init__(instance, options)
-        # A product adds at least this to a stage that passes it: 0 unless it must be shown.
-        self._least = np.where(instance.required, -np.inf, 0.0)
-        self._first_end = int(np.flatnonzero(instance.required).max(initial=-1)) + 1
+        self.require(instance.required)
+        # For each end of the arcs: the last sweep's slopes, by arc and place of that end's box.
+        self.tried: dict[str, Floats] = {}
         self._places = np.zeros(instance.size + 1, PLACE)
         self._guided = False
 
+    def require(self, required: Bools) -> None:
+        # A product adds at least this to a stage that passes it: 0 unless it must be shown.
+        self._least = np.where(required, -np.inf, 0.0)
+        self._first_end = int(np.flatnonzero(required).max(initial=-1)) + 1
+
     def sweep(self, search: Search) -> float:
-        arcs, source = self.arcs, self.boxes[self.arcs["source"]]
-        counts = source["last_place"] - source["first_place"] + 1
-        arcs["slopes"] = np.cumsum(counts) - counts - source["first_place"]
-        self.slopes = np.zeros(counts.sum())
         aims = self.aims.copy()
         if not self._guided:
             aims["level"], self._guided = -np.inf, True
@@ -64,10 +65,12 @@ class OrderedNetwork(Network):
         self.after[self.first_last_box :, :, self._first_end :] = 0.0
         if not self._walk(self.after, self.before, aims, search):
             return math.inf
+        self.slopes, offsets = np.nan_to_num(self.tried["source"]), self.arcs["slopes"].copy()
         self.before.fill(-np.inf)
         self.before[0, :, 0] = 0.0
         if not self._walk(self.before, self.after, self.aims, search):
             return math.inf
+        self.arcs["slopes"] = offsets
         ends = self.before[self.first_last_box :, :, self._first_end :]
         return float(min(self.after[0, 0, 0], ends.max()))
 
@@ -76,7 +79,12 @@ class OrderedNetwork(Network):
         order = np.arange(count)[::-1].copy() if backward else np.arange(count)
         graph = self.graph()._replace(aims=aims)
         highest = float(self.instance.revenue[0])
-        walk = _Walk(table, guide, backward, highest, self._least, self._places, self.slopes)
+        end = "source" if backward else "target"
+        boxes = self.boxes[self.arcs[end]]
+        counts = boxes["last_place"] - boxes["first_place"] + 1
+        self.arcs["slopes"] = np.cumsum(counts) - counts - boxes["first_place"]
+        slopes = self.tried[end] = np.full(counts.sum(), np.nan)
+        walk = _Walk(table, guide, backward, highest, self._least, self._places, slopes)
         for part in np.array_split(order, 1 + self.sweep_work // _WORK_PER_CALL):
             if search.should_stop():
                 return False
@@ -209,8 +217,7 @@ def _walk(graph: Graph, walk: _Walk, order: Ints) -> int:
                 table[end, 0, at] = max(table[end, 0, at], place.value0)
                 table[end, 1, at] = max(table[end, 1, at], place.value1)
                 through = max(place.value0 + place.guide0, place.value1 + place.guide1)
-                if backward:
-                    slopes[arc.slopes + at] = place.slope
+                slopes[arc.slopes + at] = place.slope
                 if through > arc.through:
                     arc.through, arc.weight_slope = through, place.slope
     return work

@@ -30,8 +30,8 @@ class Instance(Presolved):
         return np.append(self.given_reach, 0.0)[stage] * self.survival.at(np.maximum(effort, 0.0))
 
 
-def presolve(market: Market, reduce: bool = True) -> Instance:
-    """Without `reduce`, every product, stage and order is kept."""
+def presolve(market: Market, reduce: bool = True, ordered: bool = False) -> Instance:
+    """Without `reduce`, every product and stage is kept, and every order unless it is `ordered`."""
     kept, segment = Presolved.of(market), market.segments[0]
     effort = segment.reach.efforts(market.size)
     # Every exchange argument here needs later stages to earn at least 0, so that less weight and
@@ -55,7 +55,8 @@ def presolve(market: Market, reduce: bool = True) -> Instance:
         capacity=np.minimum(market.constraints.capacity[:stages], most),
         given_reach=segment.given_reach[:stages],
         survival=segment.reach.survival(),
-        in_revenue_order=exchanges and market.structure == "impatient" and _stages_are_free(kept),
+        in_revenue_order=ordered
+        or (exchanges and market.structure == "impatient" and _stages_are_free(kept)),
     )
 
 

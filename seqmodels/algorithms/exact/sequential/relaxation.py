@@ -24,7 +24,6 @@ Kind = TypeVar("Kind", bound=Network)
 
 # Shares of the gap between the cutoff and the bound.
 _SOFTNESS = 0.05
-_TOLERANCE = 0.015  # to which a slope is worth improving
 _SPLIT_LEVEL = 0.3
 _SPLIT_ERROR = 0.03
 _QUICK_LEVEL = 0.5  # between steps on the multipliers, only arcs above it are tightened
@@ -35,6 +34,8 @@ _SLOWEST_RESTART = 0.1
 
 class Relaxation(ABC, Generic[Kind]):
     """`bound` holds for every layout that earns more than the cutoffs it has been pruned at."""
+
+    tolerance = 0.015  # the share of the gap to which a slope is worth improving
 
     def __init__(self, instance: Instance, kind: type[Kind]) -> None:
         options = options_of(instance)
@@ -72,7 +73,7 @@ class Relaxation(ABC, Generic[Kind]):
             self.multipliers[len(self.side.limit) :]
         )
         level = cutoff + level * gap - constant
-        network.aims[0] = level, _SOFTNESS * gap, _TOLERANCE * gap, self._magnitude(cutoff)
+        network.aims[0] = level, _SOFTNESS * gap, self.tolerance * gap, self._magnitude(cutoff)
         self.value = constant + network.sweep(search)
         self.bound = min(self.bound, self.value)
         network.work += (len(self.side.row) + len(self.links.row)) // 4 + 10_000
@@ -106,8 +107,14 @@ class OrderedRelaxation(Relaxation[OrderedNetwork]):
 
     def __init__(self, instance: Instance, search: Search) -> None:
         super().__init__(instance, OrderedNetwork)
-        first_stage = self.grid.only_options(np.arange(instance.size))
-        self.multipliers = fractional.multipliers(instance, first_stage, search)
+        self.rows = self.grid.only_options(np.arange(instance.size))  # over the products
+        self.may, self.must = np.ones(instance.size, bool), instance.required
+        self._solve_fractional(search)
+
+    def _solve_fractional(self, search: Search) -> None:
+        instance = self.network.instance
+        self.optimum = fractional.solve(instance, self.rows, search, self.may, self.must)
+        self.multipliers = self.optimum.multipliers
 
     def improve(self, cutoff: float, steps: int, search: Search, knapsacks: bool = False) -> None:
         self.sweep(cutoff, _ORDERED_LEVEL, search)

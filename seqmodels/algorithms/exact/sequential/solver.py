@@ -10,8 +10,9 @@ from typing import Any
 from seqmodels.algorithms.common.best_first import BestFirst, Child
 from seqmodels.algorithms.common.record import Recording
 from seqmodels.algorithms.exact.sequential.beam import Beam
+from seqmodels.algorithms.exact.sequential.packed import PackedRelaxation
 from seqmodels.algorithms.exact.sequential.presolve import Instance, presolve
-from seqmodels.algorithms.exact.sequential.recording import Node
+from seqmodels.algorithms.exact.sequential.recording import Node, OrderedNode, UnorderedNode
 from seqmodels.algorithms.exact.sequential.relaxation import (
     OrderedRelaxation,
     Relaxation,
@@ -32,7 +33,7 @@ _SWEEPS = 30
 _MOST_SWEEP_WORK = 1e7
 _MOST_TABLE_CELLS = 1e7
 _WIDEST_TRIES = 3
-_STALLS_BEFORE_A_SPLIT, _MOST_STALLS = 2, 12
+_MOST_STALLS = 12
 _SLOW = 0.85  # a recorded round that leaves more than this share of the gap may end in a split
 _SHORT_WORK = 5e6
 _TIGHT = 0.003
@@ -64,28 +65,36 @@ def prove(instance: Instance, search: Search, heuristics: bool = True) -> None:
         pass
 
 
-def record(search: Search, budget: float) -> Recording:
+def record(search: Search, budget: float, ordered: bool = False) -> Recording:
     """Rounds, and a split where they stall, for as long as a check fits in `budget` seconds."""
-    root = Node(UnorderedRelaxation(presolve(search.market, reduce=False)), budget)
+    instance = presolve(search.market, reduce=False, ordered=ordered)
+    root: Node[Any] = (
+        OrderedNode(PackedRelaxation(instance, search), budget)
+        if ordered
+        else UnorderedNode(UnorderedRelaxation(instance), budget)
+    )
     tree = BestFirst(math.inf, root, partial(_recorded_round, search), search.cutoff)
     while tree.is_open() and root.recording.budget > 0 and not search.should_stop():
         tree.step()
     return root.recording
 
 
-def _recorded_round(search: Search, before: float, node: Node) -> list[Child[Node]]:
+def _recorded_round(search: Search, before: float, node: Node[Any]) -> list[Child[Node[Any]]]:
     relaxation, cutoff = node.relaxation, search.cutoff()
     steps = 3 * _MULTIPLIER_STEPS if node.record is node.recording.root else 2 * _MULTIPLIER_STEPS
     steps = 2 if node.rounds < _COARSE_ROUNDS else steps
     relaxation.improve(cutoff, steps, search, node.rounds > _COARSE_ROUNDS)
+    if relaxation.value == math.inf:  # time ran out within the sweep
+        return [(before, None)]
     node.write_round()
+    node.rounds += 1
     if relaxation.bound > cutoff and not search.should_stop():
         relaxation.prune(cutoff)
     if relaxation.bound <= cutoff or search.should_stop():
         return [(relaxation.bound, None)]
     is_stalled = relaxation.bound - cutoff > _PROGRESS * (before - cutoff)
     node.stalls = node.stalls + 1 if is_stalled else 0
-    is_fine = node.rounds > 2 * _COARSE_ROUNDS and node.stalls >= _STALLS_BEFORE_A_SPLIT
+    is_fine = node.rounds > 2 * _COARSE_ROUNDS and node.stalls >= node.patience
     if (
         is_fine
         and relaxation.bound - cutoff > _SLOW * (before - cutoff)

@@ -7,30 +7,18 @@ cuts some boxes in two, and changes some slopes and charges.
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
-from seqmodels.certificates.check.arcs import Cover, Stage, may_follow, whole_range
-from seqmodels.certificates.check.format import MAX_ARCS, Round
-from seqmodels.certificates.check.instance import Refusal
-from seqmodels.certificates.check.interval import Floats, Ints, up
+from seqmodels.certificates.check.arcs import Stage
+from seqmodels.certificates.check.format import Round
+from seqmodels.certificates.check.interval import Floats, up
 from seqmodels.certificates.check.trace.domain import Domain
-
-
-class _Network(NamedTuple):
-    """Box k starts as everything after k stages. A cut keeps its lower part, and adds the upper."""
-
-    boxes: Cover
-    layer: Ints  # by box
-    ends: Ints  # by source or target, and arc
-    slopes: Floats  # by arc, for weight and effort
-    charge: Floats  # by offer and slot
+from seqmodels.certificates.check.trace.network import Network
 
 
 def bound(domain: Domain, step: Round) -> None:
     limits, stages = domain.limits, domain.limits.instance.stages
-    boxes, layer, ends, slopes, charge = _updated(domain, step)
+    (boxes, layer, ends), slopes, charge = _updated(domain, step)
     allowed, value = domain.allowed(), charge[domain.offer, domain.slot]
     collected = domain.most(value, step.multipliers)[0]
     arcs = [np.flatnonzero(layer[ends[0]] == k) for k in range(stages)]
@@ -61,44 +49,18 @@ def bound(domain: Domain, step: Round) -> None:
     is_live = np.ones(len(slopes), bool)
     for k in reversed(range(stages)):
         is_live[arcs[k]], allowed[:, k] = parts[k].backward(before, after, needed)
-    domain.state["network"] = _Network(boxes, layer, ends[:, is_live], slopes[is_live], charge)
+    domain.state["arcs"] = (Network(boxes, layer, ends[:, is_live]), slopes[is_live], charge)
     domain.keep(allowed[domain.offer, domain.slot])
 
 
-def _updated(domain: Domain, step: Round) -> _Network:
-    boxes, layer, ends, slopes, charge = domain.state.get("network") or _first(domain)
-    box, coordinate, cut = np.array(step.cuts, float).reshape(-1, 3).T
-    box, coordinate = box.astype(np.int64), coordinate.astype(np.int64)
-    if len(np.unique(box)) < len(box) or (box >= len(layer)).any() or (box == 0).any():
-        raise Refusal("a round may cut each box once, other than the first")
-    upper = len(layer) + np.arange(len(box))
-    low, high = (np.concatenate([side, side[box]]) for side in boxes)
-    high[box, coordinate] = np.minimum(high[box, coordinate], cut)
-    low[upper, coordinate] = np.maximum(low[upper, coordinate], cut)
-    half = np.full(len(low), -1)
-    half[box] = upper
-    for side in range(2):
-        doubled = np.flatnonzero(half[ends[side]] >= 0)
-        copies = ends[:, doubled]
-        copies[side] = half[copies[side]]
-        ends, slopes = np.hstack([ends, copies]), np.vstack([slopes, slopes[doubled]])
-    boxes = Cover(low, high)
-    possible = may_follow(boxes, *ends)
-    ends, slopes = ends[:, possible], slopes[possible]
-    if len(slopes) > MAX_ARCS:
-        raise Refusal(f"the network has more than {MAX_ARCS} arcs")
+def _updated(domain: Domain, step: Round) -> tuple[Network, Floats, Floats]:
+    """The network; by arc, its slopes for weight and effort; and charges by offer and slot."""
+    if "arcs" not in domain.state:
+        slopes = np.zeros((domain.limits.instance.stages, 2))
+        domain.state["arcs"] = Network.whole(domain), slopes, domain.table([])
+    network, slopes, charge = domain.state["arcs"]
+    network, _, parent = network.cut(step.cuts)
     given = {(source, target): pair for source, target, *pair in step.slopes}
-    pairs = zip(zip(*ends.tolist(), strict=True), slopes.tolist(), strict=True)
+    pairs = zip(network.pairs(), slopes[parent].tolist(), strict=True)
     slopes = np.array([given.get(arc, old) for arc, old in pairs], float).reshape(-1, 2)
-    charge = domain.table(step.charges, charge)
-    return _Network(boxes, np.append(layer, layer[box]), ends, slopes, charge)
-
-
-def _first(domain: Domain) -> _Network:
-    stages = domain.limits.instance.stages
-    high = np.array(
-        [[0.0, 0.0], *(whole_range(domain.limits, domain.root, k) for k in range(stages))]
-    )
-    layer = np.arange(stages + 1)
-    ends, boxes = np.array([layer[:-1], layer[1:]]), Cover(np.full(high.shape, -1.0), high)
-    return _Network(boxes, layer, ends, np.zeros((stages, 2)), domain.table([]))
+    return network, slopes, domain.table(step.charges, charge)

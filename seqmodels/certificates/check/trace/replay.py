@@ -13,7 +13,7 @@ from seqmodels.certificates.check.interval import Floats
 from seqmodels.certificates.check.limits import Limits
 from seqmodels.certificates.check.nodes import Nodes
 from seqmodels.certificates.check.revenue import enclose_revenue
-from seqmodels.certificates.check.trace import arcs, lists, mccormick, segments
+from seqmodels.certificates.check.trace import arcs, lists, mccormick, ordered, segments
 from seqmodels.certificates.check.trace.domain import Domain
 
 _STEPS: dict[str, Callable[[Domain, Any], None]] = {
@@ -22,6 +22,7 @@ _STEPS: dict[str, Callable[[Domain, Any], None]] = {
     "planes": mccormick.bound,
     "segments": segments.bound,
     "arcs": arcs.bound,
+    "ordered": ordered.bound,
     "lists": lists.bound,
 }
 
