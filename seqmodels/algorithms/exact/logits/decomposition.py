@@ -28,7 +28,7 @@ from seqmodels.search import Search
 from seqmodels.tolerances import BOUND_ROUNDING
 
 POINTS = 32  # on each grid of weights
-_FOCUS = 0.05  # within about this share of the best layout's weight, they are evenly spaced
+_FOCUS = 0.05, 0.35  # the least and most share of a good layout's D within which they are even
 _THREADED_WORK = 3000  # open links x grid points
 
 
@@ -166,8 +166,11 @@ class Links:
 class Recursion:
     """The `subproblems` of one domain."""
 
-    def __init__(self, links: Links, centre: Floats, slope: Floats, tolerance: float) -> None:
-        """The grids are finest around the weights `centre`. `slope` is a warm start."""
+    def __init__(
+        self, links: Links, centre: Floats, slope: Floats, tolerance: float, gap: float = 0.0
+    ) -> None:
+        """The grids are finest around the weights `centre`, the more so the narrower the relative
+        `gap`. `slope` is a warm start."""
         steps, step, weight = (
             links.steps,
             links.steps.step[links.link],
@@ -177,7 +180,7 @@ class Recursion:
         most = links.sure_weight + np.bincount(step, weight * fits, len(centre))
         # The margin keeps grid points apart, and the ranges whole in spite of rounding.
         before, heaviest = steps.running(most + 1e-9 * steps.running(most)[1])
-        after = _grid(steps.running(links.sure_weight)[1], centre, heaviest, slope.shape[1])
+        after = _grid(steps.running(links.sure_weight)[1], centre, heaviest, slope.shape[1], gap)
         # A loss is not convex in the weight seen, so it counts at the least rate that it can have.
         gain, rate = weight * steps.revenue[links.link], steps.reach / (before * heaviest)
         self._loss = rate[step] * np.minimum(gain, 0.0)
@@ -227,13 +230,17 @@ class Recursion:
         return grid, worth
 
 
-def _grid(low: Floats, centre: Floats, high: Floats, points: int) -> Floats:
-    """By step, rising points from low to high, closest together near the centre."""
-    width = np.log(high / low)[:, None]
-    middle = np.clip(np.log(centre / low)[:, None], 0, width)
-    scale = np.minimum(width, _FOCUS)
-    first, last = np.arcsinh(-middle / scale), np.arcsinh((width - middle) / scale)
+def _grid(low: Floats, centre: Floats, high: Floats, points: int, gap: float) -> Floats:
+    """By step, rising points from low to high, closest together near the centre.
+
+    A piece errs by the square of its width in D^(-1/2), so points are spaced in that. The wider the
+    gap, the further from the centre a customer's best plan may lie.
+    """
+    unit = 2 * np.sqrt(np.clip(centre, low, high))[:, None]
+    start, stop = (2 - unit / np.sqrt(end)[:, None] for end in (low, high))  # as shares of D
+    scale = np.minimum(stop - start, np.clip(3 * math.sqrt(gap), *_FOCUS))
+    first, last = np.arcsinh(start / scale), np.arcsinh(stop / scale)
     spaced = first + (last - first) * np.linspace(0, 1, points)
-    grid = low[:, None] * np.exp(middle + scale * np.sinh(spaced))
+    grid = (unit / (2 - scale * np.sinh(spaced))) ** 2
     grid[:, 0], grid[:, -1] = low, high
     return grid

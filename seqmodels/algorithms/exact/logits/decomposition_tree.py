@@ -143,7 +143,8 @@ class DecompositionTree(BestFirst[_Node]):
     ) -> _Descent:
         search, domain, stake = self.search, links.domain, self.stake[links.link]
         centre = self.steps.at(search.best.layout if search.best else ())[0]
-        recursion = Recursion(links, centre, self.slope, 1e-5 * self.scale / len(centre))
+        gap = max(0.0, inherited - search.revenue) / self.scale
+        recursion = Recursion(links, centre, self.slope, 1e-5 * self.scale / len(centre), gap)
         descent = Subgradient(multipliers, -np.inf, momentum=0.7, step_size=0.5, patience=8)
         keep, usage = np.ones(len(domain.option), bool), None
         best = None

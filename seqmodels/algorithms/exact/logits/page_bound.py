@@ -86,8 +86,9 @@ class PageBound:
         """One round of subgradient steps. Returns the lowest bound so far."""
         search, links, descent, rates = self.search, self.links, self._descent, None
         centre = self.steps.at(search.best.layout if search.best else ())[0]
+        gap = max(0.0, descent.least - search.revenue) / self.start.scale
         tolerance = 1e-5 * self.start.scale / len(centre)
-        self.recursion = Recursion(links, centre, self.start.slope, tolerance)
+        self.recursion = Recursion(links, centre, self.start.slope, tolerance, gap)
         descent.step_size = max(descent.step_size, _LEAST_STEP_SIZE)
         for _ in range(_STEPS):
             at = self._split(descent.multipliers)
