@@ -27,7 +27,7 @@ from seqmodels.algorithms.exact.logits.warm import load_kernels
 from seqmodels.experiments.families import instance
 from seqmodels.search import relative_gap
 from seqmodels.warm_up import warm_up
-from tests.benchmarks.hard_logits import hard_draws, hard_logits, proved
+from tests.benchmarks.hard_logits import hard_lists, hard_logits, proved
 from tests.benchmarks.harness import (
     arguments,
     count,
@@ -37,6 +37,7 @@ from tests.benchmarks.harness import (
     shortfall,
     table,
 )
+from tests.benchmarks.release import add_revision_flags
 from tests.browse.families import two_kinds, without_ties
 from tests.support.cases import DATA, OUTSIDE, read_cases, reference
 
@@ -245,7 +246,7 @@ def first_solve(options):
 {table(["case", "first s", "later s", "compiling s"], rows)}"""
 
 
-SECTIONS = (cascade, framing, mixed_logit, hard_logits, hard_draws, fresh, ten_times, first_solve)
+SECTIONS = (cascade, framing, mixed_logit, hard_logits, hard_lists, fresh, ten_times, first_solve)
 
 
 def main():
@@ -253,12 +254,10 @@ def main():
     parser.formatter_class = argparse.RawDescriptionHelpFormatter
     parser.add_argument("--mip-seconds", type=float, default=5)
     parser.add_argument("--peer-seconds", type=float, default=4)
-    parser.add_argument("--hard-seconds", type=float, default=30, help="for auto on hard logits")
-    parser.add_argument("--release-seconds", type=float, default=30, help="for the release on them")
+    parser.add_argument("--hard-seconds", type=float, default=30, help="for both revisions")
+    parser.add_argument("--long-seconds", type=float, default=15, help="for the part hard_lists")
     parser.add_argument("--conic-seconds", type=float, default=30, help="for SCIP; 0 leaves it out")
-    parser.add_argument("--conic-every", type=int, default=1, help="SCIP takes every n-th case")
-    parser.add_argument("--release", default="b01c028", help="the git revision to compare with")
-    parser.add_argument("--folder", type=Path, help="where that revision is already unpacked")
+    add_revision_flags(parser)
     parser.add_argument("--seeds", type=int, default=5)
     options = parser.parse_args()
     load_kernels()

@@ -1,21 +1,11 @@
-"""How tight a bound can be certified in 30 s, and how long checking it takes."""
+"""How tight a bound can be certified in 30 s, and how long checking it takes, beside a release."""
 
-import tempfile
 from collections.abc import Callable
-from pathlib import Path
 from typing import NamedTuple
 
 import seqmodels as sm
-from seqmodels.warm_up import warm_up
-from tests.benchmarks.harness import (
-    arguments,
-    command,
-    count,
-    memory_so_far,
-    one_in,
-    section,
-    timed,
-)
+from tests.benchmarks.harness import arguments, command, count, section
+from tests.benchmarks.release import add_revision_flags, both_sides, run
 from tests.support.cases import OUTSIDE, read_cases, reference
 
 
@@ -23,6 +13,7 @@ class Family(NamedTuple):
     title: str
     cases: Callable
     asked: float  # each case stops once this gap is certified
+    is_released: bool = True  # whether b01c028 can read its cases
 
 
 def named(file, word=""):
@@ -52,78 +43,65 @@ FAMILIES = (
     Family("mixture", mixture_without_rules, 1e-3),
     Family("joint-pricing", named("joint"), 5e-4),
     Family("fixed-layout-pricing", named("pricing", "fixed"), 1e-6),
-    Family("rules", named("rules_large"), 5e-3),
-    Family("pricing-by-product", named("prices_small"), 1e-3),
+    Family("rules", named("rules_large"), 5e-3, False),
+    Family("pricing-by-product", named("prices_small"), 1e-3, False),
 )
 
 
-class Run(NamedTuple):
-    name: str
-    gap: float
-    making: float
-    checking: float
-    size: int
+def measure(side, case, family, seconds):
+    figures = run(side, case, seconds, family.asked)
+    assert figures["bound"] >= case.get("optimum", case.get("best_known", 0)) * (1 - 1e-9), case
+    return figures | {"name": case["name"]}
 
 
-def measure(case, gap, seconds, path):
-    problem = sm.load(case["instance"])
-    making, result = timed(lambda: sm.bound(problem, gap=gap, time_limit=seconds))
-    if result.certificate is None:
-        return Run(case["name"], 1.0, making, 0.0, 0)
-    result.certificate.save(path)
-    checking, verdict = timed(lambda: sm.verify(problem, path))
-    assert verdict, (case["name"], verdict.reason)
-    assert verdict.bound >= case.get("optimum", case.get("best_known", 0)) * (1 - 1e-9)
-    certified = 1.0 if verdict.gap is None else verdict.gap
-    return Run(case["name"], certified, making, checking, path.stat().st_size)
-
-
-def summary(family, runs):
+def outcome(family, runs):
+    if not runs:
+        return ["", "", ""]
     return [
-        family.title,
-        f"{family.asked:.0e}",
-        count(run.gap <= family.asked for run in runs),
-        f"{max(run.gap for run in runs):.1e}",
-        f"{max(run.making for run in runs):.2f}",
-        f"{max(run.checking for run in runs):.2f}",
-        f"{max(run.size for run in runs) / 1000:.0f}",
+        count(each["gap"] <= family.asked for each in runs),
+        f"{max(each['gap'] for each in runs):.4%}",
+        f"{max(each['making'] for each in runs):.1f}",
     ]
 
 
-def rows(given, path, above):
-    for family in FAMILIES:
-        if family.title in given.only:
-            cases = family.cases()[:: given.every if family.title in given.thin else 1]
-            runs = [measure(case, family.asked, given.seconds, path) for case in cases]
-            above += [run for run in runs if run.gap > family.asked]
-            yield summary(family, runs)
+def rows(sides, given, everything):
+    for family in (family for family in FAMILIES if family.title in given.only):
+        before, now, cases = [], [], family.cases()
+        for side in sides[not family.is_released :]:  # untimed, for imports
+            run(side, cases[0], 2, family.asked)
+        for case in cases:
+            before += [measure(sides[0], case, family, given.seconds)] if family.is_released else []
+            now.append(measure(sides[1], case, family, given.seconds))
+        everything += [each | {"asked": family.asked} for each in now]
+        checking, size = (max(each[key] for each in now) for key in ("checking", "bytes"))
+        own = [*outcome(family, now), f"{checking:.1f}", f"{size / 1e6:.1f}"]
+        yield [family.title, f"{100 * family.asked:g}%", *own, *outcome(family, before)]
 
 
 def main():
-    titles = [family.title for family in FAMILIES]
-    parser = arguments(__doc__, titles)
+    parser = arguments(__doc__, [family.title for family in FAMILIES])
     parser.add_argument("--seconds", type=float, default=30.0, help="for each case")
-    parser.add_argument("--every", type=int, default=1, help="take every n-th case")
-    parser.add_argument(
-        "--thin", nargs="+", choices=titles, default=titles, help="the families that --every thins"
-    )
-    given, above = parser.parse_args(), []
-    thinned = "each family" if given.thin == titles else ", ".join(given.thin)
-    sample = f" It takes {one_in(given.every)} of: {thinned}." if given.every > 1 else ""
-    warm_up()
-    with tempfile.TemporaryDirectory() as folder, section("certificates") as page:
+    add_revision_flags(parser)
+    given, runs = parser.parse_args(), []
+    with both_sides(given) as sides, section("certificates") as page:
         page.text(
             f"### Certified bounds\n\n{command('certificates')} gives `bound` {given.seconds:g} s "
             "a case, and stops once the gap asked for is certified. Gaps are those that `verify` "
-            f"reports from the saved file. Making includes finding the layout.{sample}"
+            "reports from the saved file. Making includes finding the layout and one check. Times "
+            f"and sizes are the largest. Revision {given.revision} runs each case in turn, where "
+            "it can read it."
         )
-        header = ["cases", "gap asked", "within it", "worst gap"]
-        header += ["longest making, s", "longest checking, s", "largest kB"]
-        page.table(header, rows(given, Path(folder) / "proof.json", above))
-        if above:
-            listed = ", ".join(f"{run.name} ({run.gap:.1e})" for run in above)
-            page.text(f"Above the gap asked for, with 1 for no certificate: {listed}.")
-        page.text(memory_so_far())
+        header = ["cases", "gap asked", "within it", "worst gap", "making, s", "checking, s", "MB"]
+        header += [f"{given.revision}: within it", "worst gap", "making, s"]
+        page.table(header, rows(sides, given, runs))
+        if above := [each for each in runs if each["gap"] > each["asked"]]:
+            listed = ", ".join(f"{each['name']} ({each['gap']:.3%})" for each in above)
+            page.text(f"Above the gap asked for: {listed}.")
+        page.text(
+            f"Checking is quicker than making in "
+            f"{count(each['checking'] <= each['making'] for each in runs)} cases. One process runs "
+            f"them all, and peaks at {runs[-1]['peak']:,.0f} MB."
+        )
 
 
 if __name__ == "__main__":

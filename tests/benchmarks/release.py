@@ -43,8 +43,27 @@ def worker(tree):
     return subprocess.Popen([sys.executable, "-P", WORKER], cwd=tree, env=environment, **pipes)
 
 
-def ask(side, case, limit):
-    print(json.dumps([case["instance"], limit]), file=side.stdin, flush=True)
+@contextmanager
+def both_sides(given):
+    """The workers of the earlier revision and of today's code."""
+    with ExitStack() as stack:
+        earlier = given.folder or stack.enter_context(unpacked(given.revision))
+        yield [stack.enter_context(worker(tree.resolve())) for tree in (earlier, ROOT)]
+
+
+def add_revision_flags(parser):
+    parser.add_argument("--revision", default="b01c028", help="the git revision to compare with")
+    parser.add_argument("--folder", type=Path, help="where that revision is already unpacked")
+
+
+def run(side, case, limit, *gap):
+    """With a gap, the case is certified to that."""
+    ask(side, case, limit, *gap)
+    return answer(side)
+
+
+def ask(side, case, limit, *gap):
+    print(json.dumps([case["instance"], limit, *gap]), file=side.stdin, flush=True)
 
 
 def answer(side):
@@ -56,9 +75,8 @@ def compare(sides, case, limit, repeats):
     runs = [[] for _ in sides]
     for _ in range(repeats):
         for side, own in zip(sides, runs, strict=True):
-            ask(side, case, limit)
-            own.append(answer(side))
-    return [min(own, key=lambda run: run["seconds"]) for own in runs]
+            own.append(run(side, case, limit))
+    return [min(own, key=lambda each: each["seconds"]) for own in runs]
 
 
 def agree(before, now):
@@ -69,7 +87,8 @@ def agree(before, now):
 def summary(name, pairs):
     ratios = {case: now["seconds"] / before["seconds"] for case, (before, now) in pairs.items()}
     times = [
-        geometric_mean(run["seconds"] for run in side) for side in zip(*pairs.values(), strict=True)
+        geometric_mean(each["seconds"] for each in side)
+        for side in zip(*pairs.values(), strict=True)
     ]
     return [
         name,
@@ -100,14 +119,11 @@ def rows(sides, given, everything):
 def main():
     parser = arguments(__doc__, FAMILIES)
     add_cases_flag(parser)
-    parser.add_argument("--revision", default="b01c028", help="the git revision to compare with")
-    parser.add_argument("--folder", type=Path, help="where that revision is already unpacked")
+    add_revision_flags(parser)
     parser.add_argument("--repeats", type=int, default=3, help="runs of which the quickest counts")
     parser.add_argument("--seconds", type=float, default=30, help="for each run")
     given, everything = parser.parse_args(), {}
-    with ExitStack() as stack, section("release") as page:
-        earlier = given.folder or stack.enter_context(unpacked(given.revision))
-        sides = [stack.enter_context(worker(tree.resolve())) for tree in (earlier, ROOT)]
+    with both_sides(given) as sides, section("release") as page:
         page.text(
             f"### Beside revision {given.revision}\n\n{command('release')} runs `auto` on both "
             f"sides in turn. Times are geometric means of the best of {given.repeats} runs, and a "
@@ -118,7 +134,7 @@ def main():
         page.table(header, rows(sides, given, everything))
         faults = {case: pair for case, pair in everything.items() if not agree(*pair)}
         for (_, name), pair in faults.items():
-            before, now = (f"{run['revenue']} ({run['status']})" for run in pair)
+            before, now = (f"{each['revenue']} ({each['status']})" for each in pair)
             page.text(f"{name}: {before} before, and {now} now.")
     return "Some cases were not proved to the same optimum." if faults else 0
 
