@@ -108,7 +108,7 @@ def test_a_sweep_finds_the_best_list_or_bounds_it(seed, decades, width):
     search.offer(((),) * market.stages)
     assume(products.slots and best is not None)
     relaxation = Relaxation(products, limits, search)
-    bounding = Relaxation(relaxed(instance, products), limits, search) if seed % 3 else relaxation
+    bounding = Relaxation(relaxed(products), limits, search) if seed % 3 else relaxation
     dual = random_dual(bounding, np.random.default_rng(seed))
     least = best - 1e-9 * abs(best)
     assert bounding.bound(dual)[0] >= least

@@ -90,18 +90,14 @@ def presolve(market: Market, reduce: bool = True) -> tuple[Presolved, Products, 
         ceiling=ceiling,
         rising=rising,
     )
-    return kept, products, _limits(kept, products)
+    limits = _limits(kept, products)
+    return kept, products._replace(allowed=products.allowed & ~_barred(products, limits)), limits
 
 
-def relaxed(kept: Presolved, products: Products) -> Products:
+def relaxed(products: Products) -> Products:
     """The products of the rising relaxation, for any state of the problem itself."""
-    if products.rising:
-        return products
-    revenue, weight, floor = products.revenue, products.weight, min(0.0, products.lowest)
-    traits = _traits(revenue, weight, products.continuation, floor, products.ceiling)
-    usable = (revenue > floor) & (weight > 0)
-    usable[usable] = kept.take(usable).dominators(traits[usable], products.slots) < products.slots
-    return products._replace(allowed=np.tile(usable, (products.slots, 1)), rising=True)
+    allowed = np.tile(products.allowed.any(axis=0), (products.slots, 1))
+    return products._replace(allowed=allowed, rising=True)
 
 
 def _traits(revenue: Floats, weight: Floats, goes_on: Floats, low: float, high: float) -> Floats:
@@ -124,3 +120,14 @@ def _limits(kept: Presolved, products: Products) -> Limits:
     columns = columns.only_rows(binds)
     ends = later(least[:, binds]), later(most[:, binds])
     return Limits(columns, *ends, ordered=~free[columns.family], caps=caps[columns.family])
+
+
+def _barred(products: Products, limits: Limits) -> Bools:
+    """By slot and product: a row on that product alone demands it in other slots."""
+    columns, barred = limits.columns, np.zeros_like(products.allowed)
+    slot, product = np.divmod(columns.option, len(products.weight))
+    for row in np.flatnonzero((columns.limit < 0) & limits.ordered):
+        own = columns.row == row
+        if len(only := np.unique(product[own])) == 1:
+            barred[np.setdiff1d(np.arange(products.slots), slot[own]), only] = True
+    return barred

@@ -48,17 +48,17 @@ class Relaxation:
     def zeros(self) -> Floats:
         return np.zeros(len(self.products.weight) + len(self.limits.columns.limit))
 
+    def blank(self, multipliers: Floats, axes: Floats) -> Table:
+        once, rows = np.split(multipliers, [len(self.products.weight)])
+        penalty = once + self.limits.columns.penalties(rows).reshape(self.products.slots, -1)
+        return tables.blank(self.products, axes, penalty)
+
     def dual(self, multipliers: Floats, axes: Floats) -> Dual | None:
         """None if time runs out."""
         products, points = self.products, axes.shape[2]
         once, rows = np.split(multipliers, [len(products.weight)])
-        penalty = once + self.limits.columns.penalties(rows).reshape(products.slots, -1)
-        if products.rising:
-            front, allowed = np.arange(len(once)), np.zeros_like(products.allowed)
-            allowed[:, front[: tables.undominated(products, penalty[0], front)]] = True
-            products = products._replace(allowed=allowed)
-        table = Table(axes, np.zeros((products.slots + 1, points, points, points)), penalty)
-        parts = int(np.clip(points**3 * products.allowed[0].sum() / _THREADED_WORK, 1, 4))
+        table = self.blank(multipliers, axes)
+        parts = int(np.clip(points**3 * table.usable[-1].sum() / _THREADED_WORK, 1, 4))
         shares = [
             (np.arange(part, points, parts), np.zeros(points, tables.LANDING))
             for part in range(parts)

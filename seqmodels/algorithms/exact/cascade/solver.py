@@ -36,6 +36,14 @@ _ROUNDS = (
 )
 _MOST_TABLE_ENTRIES = 2e7
 _MOST_PATH_ENTRIES = 1e7
+_RECORDED_ROUNDS = (
+    _Round(12, 7, 9, 100),
+    _Round(20, 7, 11, 300),
+    _Round(30, 9, 15, 1000),
+    _Round(60, 11, 21, 3000),
+    _Round(70, 13, 31, 10_000),
+    _Round(200, 17, 45, 30_000),
+)
 _SECONDS_FOR_A_CELL, _SECONDS_FOR_A_LIST = 2e-8, 3e-7  # that a check takes, roughly
 
 
@@ -53,7 +61,7 @@ def run(problem: Problem, search: Search) -> None:
     widest = int(_MOST_PATH_ENTRIES / (products.slots + 8))
     with threaded_map(search) as mapper:
         whole = Relaxation(products, limits, search, mapper)
-        rising = Relaxation(relaxed(instance, products), limits, search, mapper)
+        rising = Relaxation(relaxed(products), limits, search, mapper)
         on_caps = on_all = zeros = whole.zeros()
         for number, (steps, coarse, fine, width) in enumerate(_ROUNDS):
             path, is_whole = (
@@ -91,38 +99,42 @@ def _rising_rounds(instance: Presolved, products: Products) -> int:
 
 
 def record(search: Search, budget: float) -> Recording:
-    """Multipliers and a grid as fine as a check allows in `budget` seconds. It does the sweep."""
+    """The first table with which a narrow sweep, like the checker's, reaches the cutoff. Failing
+    that, the finest that a check allows in `budget` seconds."""
     instance, products, limits = presolve(search.market, reduce=False)
     slot, product = np.indices(products.allowed.shape).reshape(2, -1)
     recording = Recording(instance.source[product], slot, [limits.columns], budget)
     if not products.slots:
         return recording
-    path, relaxation = _best_path(instance, search), Relaxation(products, limits, search)
-    points = int(np.clip((budget / 2 / _SECONDS_FOR_A_CELL / len(slot)) ** (1 / 3), 5, 45))
-    gap = (search.cutoff() - search.revenue) / (products.ceiling + 1e-300)
-    points = min(
-        points, int(np.clip(3 * abs(gap + 1e-9) ** -0.25, 9, 45)), 5 + len(products.weight)
-    )
+    relaxation = Relaxation(products, limits, search)
+    beam = Beam(instance, Relaxation(products._replace(rising=False), limits, search))
+    widest = int(np.clip(budget / 2 / _SECONDS_FOR_A_LIST / len(slot), 10, 200_000))
     multipliers = relaxation.zeros()
-    for steps, coarse, fine, _ in _ROUNDS[2:6]:
-        if fine < 2 * points or not multipliers.any():
-            axes = axes_around(products, path, min(coarse, points))
-            multipliers = relaxation.improve(multipliers, axes, steps)
+    for steps, coarse, fine, width in _RECORDED_ROUNDS:
+        path = _best_path(instance, search)
+        multipliers = relaxation.improve(multipliers, axes_around(products, path, coarse), steps)
+        cells = relaxation.blank(multipliers, axes_around(products, path, 3)).usable.sum()
+        finest = max(5, int((budget / 2 / _SECONDS_FOR_A_CELL / max(cells, 1)) ** (1 / 3)))
+        axes = axes_around(products, path, min(fine, finest - 1 | 1))
+        dual = relaxation.dual(multipliers, axes)
+        behind = dual and beam.sweep([dual], min(width, widest))
+        if behind is None or behind <= search.cutoff() or coarse > finest:
+            break
     once, rows = np.split(multipliers, [len(products.weight)])
+    # No layout collects the charge of a barred showing, which tells the checker that slots differ.
     charges = once[product] + limits.columns.penalties(rows)
+    charges += abs(products.ceiling) * (products.allowed.any(axis=0) & ~products.allowed).ravel()
     stages = np.arange(search.market.stages)
     # Slots that no list reaches repeat the last, so that charges stay the same in all.
     charges = charges.reshape(products.slots, -1)[np.minimum(stages, products.slots - 1)]
     slot, product = np.indices(charges.shape).reshape(2, -1)
-    axes = axes_around(products, path, points)[np.minimum(stages, products.slots)]
-    width = budget / 2 / _SECONDS_FOR_A_LIST / len(product)
     recording.add(
         recording.root,
         0,
         step="lists",
         charges=entries(instance.source[product], slot, charges.ravel()),
-        axes=axes.tolist(),
-        width=int(np.clip(width, 10, 200_000)),
+        axes=axes[np.minimum(stages, products.slots)].tolist(),
+        width=widest,
         multipliers=rows,
     )
     return recording

@@ -7,12 +7,13 @@ the outside option. A product raises R by d = v (r - R) / (D + v), and earns L d
 
 Any one sequence earns L sum_k p_k (w_k - R v_k) / (D + v_k), less its penalties, where p_k is the
 chance of stopping after k products and w_k, v_k are their sums. That is linear in L and in R, and
-falls in R. In a best sequence of a rising problem each w_k - R v_k is positive (rule 1 of
-`presolve`), so it is convex and falling in D. Interpolating upper bounds on a grid therefore gives
-an upper bound, with an error of second order, and so does moving a point down to the grid's
-greatest R and D.
+falls in R. Call a slot *rising* if from there on the penalties are at least 0, and they and the
+products allowed are the same in every slot. In a best sequence from it each w_k - R v_k is positive
+(rule 1 of `presolve`), so it is convex and falling in D. Interpolating upper bounds on a grid
+therefore gives an upper bound, with an error of second order, and so does moving a point down to
+the grid's greatest R and D.
 
-In other problems w_k - R v_k >= -(R - lowest) v_k, and v / (D + v)^3 <= 4 / (27 D^2). So between
+In other slots w_k - R v_k >= -(R - lowest) v_k, and v / (D + v)^3 <= 4 / (27 D^2). So between
 grid points D_0 and D_1 the earnings lie at most
 
     L max(0, R - lowest) 4 (D - D_0) (D_1 - D) / (27 D_0^2)
@@ -26,7 +27,7 @@ import numpy as np
 
 from seqmodels.algorithms.common.jit import in_place_kernel, routine
 from seqmodels.algorithms.exact.cascade.presolve import Products
-from seqmodels.problem.arrays import Floats, Ints
+from seqmodels.problem.arrays import Bools, Floats, Ints
 
 REACH, REVENUE, WEIGHT = range(3)
 
@@ -41,6 +42,9 @@ class Table(NamedTuple):
     axes: Floats  # by slots filled, then REACH, REVENUE or WEIGHT: rising grid points
     worth: Floats  # by slots filled, and grid point of revenue, weight and reach
     penalty: Floats  # by slot and product
+    usable: Bools  # by slot and product: allowed, and not dominated
+    rising: int  # the first rising slot
+    lowest: float  # revenue of a usable product
 
 
 def axes_around(products: Products, path: list[int], points: int) -> Floats:
@@ -84,29 +88,52 @@ def _locate(axis: Floats, point: float) -> tuple[int, float]:
 
 
 @routine
-def _bulge(products: Products, weights: Floats, low: int, along: float) -> float:
+def _bulge(table: Table, slot: int, low: int, along: float) -> float:
     """The most that earnings lie above their chord in D, for each unit of L (R - lowest)."""
-    width = weights[low + 1] / weights[low] - 1
-    return 0.0 if products.rising else 4 / 27 * (along * width) * ((1 - along) * width)
+    width = table.axes[slot, WEIGHT, low + 1] / table.axes[slot, WEIGHT, low] - 1
+    return 0.0 if slot >= table.rising else 4 / 27 * (along * width) * ((1 - along) * width)
+
+
+def blank(products: Products, axes: Floats, penalty: Floats) -> Table:
+    """A table that is still to be filled."""
+    cost = np.where(products.allowed, penalty, np.inf)
+    pays = (cost >= 0).all(axis=1)
+    rising = np.flatnonzero(~(pays & (cost == cost[-1]).all(axis=1))).max(initial=-1) + 1
+    rising = 0 if products.rising else rising
+    last_reward = np.flatnonzero(~pays).max(initial=0)
+    usable = np.zeros_like(products.allowed)
+    _mark_undominated(products, cost[: rising + 1], last_reward, usable, np.arange(cost.shape[1]))
+    usable[rising:] = usable[rising : rising + 1]
+    lowest = products.revenue[usable[1:].any(axis=0)].min(initial=products.ceiling)
+    worth = np.zeros((len(axes), *[axes.shape[2]] * 3))
+    return Table(axes, worth, penalty, usable, int(rising), float(lowest))
 
 
 @in_place_kernel
-def undominated(products: Products, penalty: Floats, front: Ints) -> int:
-    """Put in `front` the products that a rising problem's table needs, and return how many.
+def _mark_undominated(
+    products: Products, cost: Floats, last_reward: int, usable: Bools, front: Ints
+) -> None:
+    """Mark enough products in each slot for their sequences to match the rest of any true list.
 
-    As products may repeat there, one dominator that pays no more is enough to do without another.
+    As products may repeat, one can give way to any that pays no more and scores as much for every
+    R of a true list: each later R is then no lower. Earnings are linear in each continuation, so
+    of two such rivals, one that loses no more customers and one that loses no fewer, one does as
+    well. The first does if no later penalty is negative, as a tail that loses money can be cut off.
     """
-    weight, revenue, low, count = products.weight, products.revenue, min(0.0, products.lowest), 0
-    for j in range(len(weight)):
-        beaten, k = not products.allowed[0, j], 0
-        while k < count and not beaten:  # these are ranked earlier, so they lose no more customers
-            i, k = front[k], k + 1
-            beaten = penalty[i] <= penalty[j]
-            for level in (low, products.ceiling):
-                beaten &= weight[i] * (revenue[i] - level) >= weight[j] * (revenue[j] - level)
-        if not beaten:
-            front[count], count = j, count + 1
-    return count
+    weight, revenue, size = products.weight, products.revenue, len(products.weight)
+    for slot in range(len(cost)):
+        for backwards in range(1 + (slot < last_reward)):
+            count = 0
+            for rank in range(size):  # which is by falling continuation
+                j = size - 1 - rank if backwards else rank
+                beaten, k = cost[slot, j] == np.inf, count
+                while k and not beaten:
+                    i, k = front[k - 1], k - 1
+                    beaten = cost[slot, i] <= cost[slot, j]
+                    for end in (min(0.0, products.lowest), products.ceiling):
+                        beaten &= weight[i] * (revenue[i] - end) >= weight[j] * (revenue[j] - end)
+                if not beaten:
+                    usable[slot, j], front[count], count = True, j, count + 1
 
 
 @in_place_kernel
@@ -115,23 +142,23 @@ def fill(products: Products, table: Table, slot: int, revenues: Ints, landings: 
     here, there, after = table.axes[slot], table.axes[slot + 1], table.worth[slot + 1]
     points = len(landings)
     for i in range(len(products.weight)):
-        if not products.allowed[slot, i]:
+        if not table.usable[slot, i]:
             continue
         weight, goes_on = products.weight[i], products.continuation[i]
         for k in range(points):
             at = landings[k]
             at.reach, at.reach_along = _locate(there[REACH], here[REACH, k] * goes_on)
             at.weight, at.weight_along = _locate(there[WEIGHT], here[WEIGHT, k] + weight)
-            at.bulge = _bulge(products, there[WEIGHT], at.weight, at.weight_along)
+            at.bulge = _bulge(table, slot + 1, at.weight, at.weight_along)
         for a in revenues:
             revenue = here[REVENUE, a]
-            for b in range(0 if products.rising and products.revenue[i] <= revenue else points):
+            for b in range(
+                0 if slot >= table.rising and products.revenue[i] <= revenue else points
+            ):
                 rise = weight * (products.revenue[i] - revenue) / (here[WEIGHT, b] + weight)
                 row, x = _locate(there[REVENUE], revenue + rise)
                 column, y = landings[b].weight, landings[b].weight_along
-                gain = (
-                    rise + goes_on * max(0.0, revenue + rise - products.lowest) * landings[b].bulge
-                )
+                gain = rise + goes_on * max(0.0, revenue + rise - table.lowest) * landings[b].bulge
                 for k in range(points):
                     low = (1 - y) * after[row, column, k] + y * after[row, column + 1, k]
                     high = (1 - y) * after[row + 1, column, k] + y * after[row + 1, column + 1, k]
@@ -159,9 +186,7 @@ def worth_after(products: Products, table: Table, slot: int, state: Floats, i: i
     for row, share in ((a, 1 - x), (a + 1, x)):
         for column, part in ((b, 1 - y), (b + 1, y)):
             total += share * part * ((1 - z) * grid[row, column, k] + z * grid[row, column, k + 1])
-    return total + reach * max(0.0, revenue - products.lowest) * _bulge(
-        products, axes[WEIGHT], b, y
-    )
+    return total + reach * max(0.0, revenue - table.lowest) * _bulge(table, slot + 1, b, y)
 
 
 @in_place_kernel
@@ -176,8 +201,8 @@ def follow(
     for slot in range(len(path)):
         best, path[slot] = 0.0, -1
         for i in range(len(products.weight)):
-            barred = products.rising and products.revenue[i] <= state[REVENUE]
-            if products.allowed[slot, i] and not barred:
+            barred = slot >= table.rising and products.revenue[i] <= state[REVENUE]
+            if table.usable[slot, i] and not barred:
                 worth = worth_after(products, table, slot, state, i) - table.penalty[slot, i]
                 if worth > best:
                     best, path[slot] = worth, i

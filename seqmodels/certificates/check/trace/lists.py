@@ -9,10 +9,17 @@ let F_t be the most that slots t, t + 1, ... then earn. One sequence earns
 less charges, where p_k is the chance of stopping after k offers, and w_k and v_k are their sums.
 That is linear in L, and linear and falling in R. So F_t is convex in both, and falls in R.
 
-If charges are at least 0 and the same in all slots, nothing is lost by deleting the last offer that
-does not raise R. Each w_k - R v_k is then positive, so F_t is convex and falling in D. Otherwise
-w_k - R v_k >= -(R - lowest r) v_k and v / (D + v)^3 <= 4 / (27 D^2), so between grid points D_0 and
-D_1 it is at most L max(0, R - lowest r) 4 (D - D_0) (D_1 - D) / (27 D_0^2) above its chord.
+If from slot t on the charges are at least 0, and they and the offers are the same in every slot,
+nothing is lost by deleting the last offer that does not raise R. Each w_k - R v_k is then positive,
+so F_t is convex and falling in D. Otherwise w_k - R v_k >= -(R - lowest r) v_k and
+v / (D + v)^3 <= 4 / (27 D^2), so between grid points D_0 and D_1 it is at most
+L max(0, R - lowest r) 4 (D - D_0) (D_1 - D) / (27 D_0^2) above its chord.
+
+F_t need only match the rest of every true list, so it does without most offers. One gives way to a
+rival that is charged no more and has a higher v (r - R) for every R of a true list, as each later R
+is then no lower. Earnings are linear in each continuation, so of two rivals, one that loses no more
+customers and one that loses no fewer, one does as well. The first does if no later charge is
+negative, as a tail that loses money can then be cut off.
 
 The arithmetic is plain floating point. With M the largest size of a revenue or a grid's R, F_t has
 slopes of at most 2 M in L, 1 in R and 2 M in log D, so `_slack` covers what one slot rounds.
@@ -26,10 +33,11 @@ import numpy as np
 
 from seqmodels.certificates.check.format import Table
 from seqmodels.certificates.check.instance import Refusal
-from seqmodels.certificates.check.interval import Floats, Ints, up
+from seqmodels.certificates.check.interval import Flags, Floats, Ints, up
 from seqmodels.certificates.check.trace.domain import Domain
 
-_CELLS = 2**17  # of a scratch array
+_CELLS = 2**15  # of a scratch array
+_RIVALS = 256  # offers compared at once
 
 
 class _Lists(NamedTuple):
@@ -60,19 +68,22 @@ def bound(domain: Domain, step: Table) -> None:
         np.zeros((1, 0), np.int64), start, np.zeros((1, 2)), cells[:1, -1], np.full(1, np.inf)
     )
     highest, slack = domain.level, instance.hidden * table.slack
+    # By offer, the last slot that it may take, which is the hidden one unless it must be shown.
+    due = np.maximum.reduceat(domain.slot, domain.starts)
     instance.check_memory(4 * step.width * 8 * (len(limit) + instance.hidden + 6))
     for slot in range(instance.hidden + 1):
-        is_allowed = (lists.used <= limit).all(axis=1)
+        is_allowed = (lists.used <= limit).all(axis=1) & _holds(lists, due < instance.hidden)
         ended = np.minimum(lists.earned[:, 0], lists.earned[:, 1] + collected)
         highest = np.max(up(ended + slack)[is_allowed], initial=highest)
         if slot == instance.hidden or not len(lists.bound):
             break
-        longer, size = [], 1 + _CELLS // instance.offers
+        longer, size = [], 1 + 4 * _CELLS // instance.offers
         for first in range(0, len(lists.bound), size):
             domain.limits.poll()
             parents = lists.take(slice(first, first + size))
             found = table.extend(parents, slot, collected + slack, highest, cells[:, slot])
-            longer.append(found.take(~(found.used + to_come[slot + 1] > limit).any(axis=1)))
+            breaks = (found.used + to_come[slot + 1] > limit).any(axis=1)
+            longer.append(found.take(~breaks & _holds(found, due <= slot)))
             if (
                 first + size >= len(lists.bound)
                 or sum(len(p.bound) for p in longer) > 2 * step.width
@@ -83,6 +94,11 @@ def bound(domain: Domain, step: Table) -> None:
                 longer = [merged.take(order[: step.width])]
         lists = longer[0]
     domain.bound = float(np.fmin(domain.bound, highest))
+
+
+def _holds(lists: _Lists, offers: Flags) -> Flags:
+    """By list, whether it has all these offers."""
+    return np.asarray(offers[lists.members].sum(axis=1) == offers.sum())
 
 
 def _merged(lists: _Lists) -> _Lists:
@@ -109,8 +125,30 @@ class _Table:
         self._revenue, self._continuation = instance.revenue.hi, instance.column("continuation")
         self._weight = instance.segments[0].weight.hi / instance.segments[0].outside[0]
         charge = self.charge[:, :slots]
-        self._rising = bool((charge >= 0).all() and (charge == charge[:, :1]).all())
-        self._lowest, floor = self._revenue.min(), min(self._revenue.min(), 0.0)
+        allowed, floor = self._allowed[:, :slots], min(self._revenue.min(), 0.0)
+        if (charge >= 0).all() and (charge == charge[:, :1]).all():
+            allowed = np.asarray(allowed.any(axis=1, keepdims=True))
+        cost = np.where(allowed, charge, np.inf).T
+        pays = np.asarray((cost >= 0).all(axis=1))
+        # F is convex in D from this slot on.
+        self._rising = np.flatnonzero(~(pays & (cost == cost[-1]).all(axis=1))).max(initial=-1) + 1
+        scores = self._scores(floor, slots, instance.weight_error)
+        self._usable: dict[int, Ints] = {}
+        for slot in range(slots - 1, 0, -1):
+            domain.limits.poll()
+            if self._rising <= slot < slots - 1:
+                self._usable[slot] = self._usable[slot + 1]
+                continue
+            signs = (1,) if pays[slot + 1 :].all() else (1, -1)
+            fronts = [_front(sign * self._continuation, cost[slot], *scores) for sign in signs]
+            self._usable[slot] = np.unique(np.concatenate(fronts))
+        self._lowest = min(
+            (
+                self._revenue[offers].min(initial=self._revenue.max())
+                for offers in self._usable.values()
+            ),
+            default=0.0,
+        )
         # Every grid holds the states that the one before it leads to.
         self._axes, heaviest = [], 1.0
         for reach, revenue, weight in step.axes:
@@ -132,6 +170,21 @@ class _Table:
         for slot in range(slots - 1, 0, -1):
             self._worth[slot] = self._fill(domain, slot)
 
+    def _scores(self, floor: float, slots: int, error: float) -> tuple[Floats, Floats]:
+        """By end of the range of a true list's R, and by offer: below and above v (r - R)."""
+        revenue, weight, ceiling = self._revenue, self._weight, 0.0
+        for _ in range(8):  # Dinkelbach's steps
+            gains = weight * np.maximum(revenue - ceiling, 0.0)
+            best = np.argsort(-gains)[: min(slots, np.count_nonzero(gains))]
+            ceiling = max(ceiling, weight[best] @ revenue[best] / (1 + weight[best].sum()))
+        # For any c and any list, R <= max(c, the sum of its v (r - c)), as D >= 1.
+        margin, ceiling = 1e-9 + 4 * error, ceiling * (1 + 1e-6)
+        gains = np.sort(weight * np.maximum(revenue - ceiling, 0.0))[-slots:]
+        ends = np.array([[floor], [np.maximum(ceiling, gains.sum() * (1 + margin) + 1e-290)]])
+        score = weight * (revenue - ends)
+        margins = margin * weight * (np.abs(revenue) + np.abs(ends)) + 1e-290
+        return score - margins, score + margins
+
     def extend(
         self, lists: _Lists, slot: int, constant: float, level: float, cells: Floats
     ) -> _Lists:
@@ -146,6 +199,8 @@ class _Table:
         earned = lists.earned[parent] + (reach * rise)[:, None]
         earned[:, 1] -= self.charge[offer, slot]
         bound = up(earned[:, 1] + self._look_up(slot + 1, *state.T) + constant, 8)
+        if slot + 1 == len(self._axes):
+            bound = np.fmin(bound, up(earned[:, 0] + len(self._axes) * self.slack))
         at = np.flatnonzero(~(bound <= level))
         members = np.sort(np.column_stack([lists.members[parent[at]], offer[at]]), axis=1)
         used = lists.used[parent[at]] + cells[offer[at]]
@@ -170,7 +225,7 @@ class _Table:
 
     def _bulge(self, slot: int, revenue: Floats, weight: Floats) -> Floats:
         """How far F may lie above its chord in D, for each unit of L."""
-        if self._rising:
+        if slot >= self._rising:
             return np.zeros(1)
         axis = self._axes[slot][2]
         at = _locate(axis, weight)[0]
@@ -183,26 +238,46 @@ class _Table:
     def _fill(self, domain: Domain, slot: int) -> Floats:
         reach, revenue, weight = self._axes[slot]
         worth = np.zeros((len(revenue), len(weight), len(reach)))
-        usable = self._allowed[:, :-1].any(axis=1) if self._rising else self._allowed[:, slot]
-        for offer in np.flatnonzero(usable):
+        usable, size = self._usable[slot], 1 + _CELLS // worth.size
+        for first in range(0, len(usable), size):
             domain.limits.poll()
-            count = np.searchsorted(revenue, self._revenue[offer]) if self._rising else len(revenue)
-            seen, goes_on = weight + self._weight[offer], self._continuation[offer]
-            rise = (self._revenue[offer] - revenue[:count, None]) * (self._weight[offer] / seen)
-            later = np.zeros(1)
+            offers = usable[first : first + size, None, None]  # then by revenue and weight
+            paid, goes_on = self._revenue[offers], self._continuation[offers]
+            count = np.searchsorted(revenue, paid.max()) if slot >= self._rising else len(revenue)
+            seen, so_far = weight + self._weight[offers], revenue[:count, None]
+            rise = (paid - so_far) * (self._weight[offers] / seen)
+            value = np.zeros((*rise.shape, len(reach)))
             if slot + 1 in self._worth:
-                after = revenue[:count, None] + rise
                 near, along = _locate(self._axes[slot + 1][0], reach * goes_on)
-                blend = self._blend(slot + 1, after, seen, slice(None))
-                later = (1 - along) * blend[..., near] + along * blend[..., near + 1]
-                rise = rise + goes_on * self._bulge(slot + 1, after, seen)
-            value = rise[..., None] * reach - self.charge[offer, slot] + later
-            np.maximum(worth[:count], value, out=worth[:count])
+                blend = self._blend(slot + 1, so_far + rise, seen, slice(None))
+                for k, (at, z) in enumerate(zip(near[:, 0], along[:, 0], strict=True)):
+                    value[k] = (1 - z) * blend[k][..., at] + z * blend[k][..., at + 1]
+                rise = rise + goes_on * self._bulge(slot + 1, so_far + rise, seen)
+            value += rise[..., None] * reach - self.charge[offers, slot][..., None]
+            if slot >= self._rising:
+                value[(paid <= so_far)[..., 0]] = 0.0
+            np.maximum(worth[:count], value.max(axis=0), out=worth[:count])
         return worth * (1 + 2.0**-46) + self.slack
+
+
+def _front(merit: Floats, cost: Floats, low: Floats, high: Floats) -> Ints:
+    """The offers of finite cost, less some that have a rival here with no less merit.
+
+    A rival's scores are strictly higher, so every chain of rivals ends at an offer that stays.
+    """
+    order, front = np.argsort(-merit), np.arange(0)
+    order = order[cost[order] != np.inf]
+    for first in range(0, len(order), _RIVALS):
+        block = order[first : first + _RIVALS]
+        rivals = np.append(front[-4 * _RIVALS :], block)[:, None]
+        beats = (merit[rivals] >= merit[block]) & (cost[rivals] <= cost[block])
+        beats &= (low[0, rivals] > high[0, block]) & (low[1, rivals] > high[1, block])
+        front = np.append(front, block[~beats.any(axis=0)])
+    return front
 
 
 def _locate(axis: Floats, point: Floats) -> tuple[Ints, Floats]:
     """The interval that holds a point, moved onto the axis if need be, and how far along it is."""
-    at = np.clip(np.searchsorted(axis, point) - 1, 0, len(axis) - 2)
+    at = np.searchsorted(axis[1:-1], point)
     low, high = axis[at], axis[at + 1]
-    return at, (np.clip(point, low, high) - low) / (high - low)
+    return at, (np.minimum(np.maximum(point, low), high) - low) / (high - low)
