@@ -16,6 +16,7 @@ In any other problem R may have to fall, and then it may pay to turn customers a
 keeps every product that the rows allow. Its *rising relaxation* keeps the plain caps alone.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -55,6 +56,7 @@ class Limits(NamedTuple):
     most_later: Floats
     ordered: Bools  # by row: it cares for the order of a list, and not only for its set
     caps: Bools  # by row: the rising relaxation keeps it
+    demand: Ints  # by product: a row on it alone that a list without it breaks, or -1
 
 
 def presolve(market: Market, reduce: bool = True) -> tuple[Presolved, Products, Limits]:
@@ -91,7 +93,10 @@ def presolve(market: Market, reduce: bool = True) -> tuple[Presolved, Products, 
         rising=rising,
     )
     limits = _limits(kept, products)
-    return kept, products._replace(allowed=products.allowed & ~_barred(products, limits)), limits
+    for row, product, within in _sole_demands(limits.columns, kept.size):
+        limits.demand[product] = row
+        products.allowed[np.setdiff1d(np.arange(slots), within), product] = False
+    return kept, products, limits
 
 
 def relaxed(products: Products) -> Products:
@@ -119,15 +124,14 @@ def _limits(kept: Presolved, products: Products) -> Limits:
     caps = np.array([rows.is_packing and (rows.upper >= 0).all() for rows in families], bool) & free
     columns = columns.only_rows(binds)
     ends = later(least[:, binds]), later(most[:, binds])
-    return Limits(columns, *ends, ordered=~free[columns.family], caps=caps[columns.family])
+    demand = np.full(kept.size, -1)
+    return Limits(columns, *ends, ~free[columns.family], caps[columns.family], demand)
 
 
-def _barred(products: Products, limits: Limits) -> Bools:
-    """By slot and product: a row on that product alone demands it in other slots."""
-    columns, barred = limits.columns, np.zeros_like(products.allowed)
-    slot, product = np.divmod(columns.option, len(products.weight))
-    for row in np.flatnonzero((columns.limit < 0) & limits.ordered):
+def _sole_demands(columns: Inequalities, size: int) -> Iterator[tuple[int, int, Ints]]:
+    """Each row on one product alone that a list without it breaks; the product; and its slots."""
+    slot, product = np.divmod(columns.option, max(size, 1))
+    for row in np.flatnonzero(columns.limit < 0).tolist():
         own = columns.row == row
         if len(only := np.unique(product[own])) == 1:
-            barred[np.setdiff1d(np.arange(products.slots), slot[own]), only] = True
-    return barred
+            yield row, int(only[0]), slot[own]

@@ -1,5 +1,6 @@
 """The exact method for the cascade model: ever better tables, and ever wider sweeps."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,8 @@ from seqmodels.algorithms.common.presolve import Presolved
 from seqmodels.algorithms.common.record import Recording, entries
 from seqmodels.algorithms.common.threads import threaded_map
 from seqmodels.algorithms.exact.cascade.beam import Beam
-from seqmodels.algorithms.exact.cascade.presolve import Products, presolve, relaxed
+from seqmodels.algorithms.exact.cascade.exchange import Exchanges
+from seqmodels.algorithms.exact.cascade.presolve import presolve, relaxed
 from seqmodels.algorithms.exact.cascade.relaxation import Relaxation
 from seqmodels.algorithms.exact.cascade.table import axes_around
 from seqmodels.algorithms.heuristics import start
@@ -27,8 +29,8 @@ class _Round(NamedTuple):
 _ROUNDS = (
     _Round(0, 0, 7, 30),
     _Round(0, 0, 11, 1000),
-    _Round(60, 9, 19, 3000),
-    _Round(30, 11, 19, 12_000),
+    _Round(0, 0, 15, 3000),
+    _Round(60, 9, 21, 12_000),
     _Round(70, 13, 31, 30_000),
     _Round(200, 17, 45, 100_000),
     _Round(300, 23, 61, 500_000),
@@ -37,10 +39,9 @@ _ROUNDS = (
 _MOST_TABLE_ENTRIES = 2e7
 _MOST_PATH_ENTRIES = 1e7
 _RECORDED_ROUNDS = (
-    _Round(12, 7, 9, 100),
-    _Round(20, 7, 11, 300),
-    _Round(30, 9, 15, 1000),
-    _Round(60, 11, 21, 3000),
+    _Round(0, 0, 9, 100),
+    _Round(0, 0, 13, 600),
+    _Round(30, 9, 19, 3000),
     _Round(70, 13, 31, 10_000),
     _Round(200, 17, 45, 30_000),
 )
@@ -62,23 +63,23 @@ def run(problem: Problem, search: Search) -> None:
     with threaded_map(search) as mapper:
         whole = Relaxation(products, limits, search, mapper)
         rising = Relaxation(relaxed(products), limits, search, mapper)
-        on_caps = on_all = zeros = whole.zeros()
+        exchanges = Exchanges(products, limits, search)
+        on_all = zeros = whole.zeros()
         for number, (steps, coarse, fine, width) in enumerate(_ROUNDS):
-            path, is_whole = (
-                _best_path(instance, search),
-                number >= _rising_rounds(instance, products),
-            )
+            path = _polished(instance, exchanges) if number else _best_path(instance, search)
 
             def axes(relaxation: Relaxation, points: int, path: list[int] = path) -> Floats:
                 return axes_around(relaxation.products, path, min(points, finest))
 
-            if steps and is_whole:
+            choices = [(rising, zeros)]
+            if steps:
                 on_all = whole.improve(on_all, axes(whole, coarse), steps)
-            elif steps:
-                on_caps = on_all = rising.improve(on_caps, axes(rising, coarse), steps)
-            # Late in a list the multipliers of unused products are only slack: bound without too.
-            choices = [(whole, on_all)] * is_whole + [(rising, on_caps)] * bool(on_caps.any())
-            duals = [each.dual(at, axes(each, fine)) for each, at in [*choices, (rising, zeros)]]
+                choices.insert(0, (whole, on_all))
+            if number:
+                local = exchanges.multipliers(path, on_all[instance.size :])
+                choices.insert(0, (whole, local))
+                on_all = on_all if steps else local
+            duals = [each.dual(at, axes(each, fine)) for each, at in choices]
             behind = Beam(instance, whole).sweep(list(filter(None, duals)), min(width, widest))
             if behind is None:
                 return
@@ -88,14 +89,6 @@ def run(problem: Problem, search: Search) -> None:
             search.offer_bound(behind)
             if search.is_solved():
                 return
-
-
-def _rising_rounds(instance: Presolved, products: Products) -> int:
-    """How long the rising relaxation alone gives the bounds. Its tables are quicker and finer, and
-    lose little by ignoring the demand for one product."""
-    if products.rising:
-        return len(_ROUNDS)
-    return 4 if instance.needed.sum() <= 2 else 2
 
 
 def record(search: Search, budget: float) -> Recording:
@@ -109,16 +102,16 @@ def record(search: Search, budget: float) -> Recording:
     relaxation = Relaxation(products, limits, search)
     beam = Beam(instance, Relaxation(products._replace(rising=False), limits, search))
     widest = int(np.clip(budget / 2 / _SECONDS_FOR_A_LIST / len(slot), 10, 200_000))
-    multipliers = relaxation.zeros()
-    for steps, coarse, fine, width in _RECORDED_ROUNDS:
-        path = _best_path(instance, search)
-        multipliers = relaxation.improve(multipliers, axes_around(products, path, coarse), steps)
-        cells = relaxation.blank(multipliers, axes_around(products, path, 3)).usable.sum()
-        finest = max(5, int((budget / 2 / _SECONDS_FOR_A_CELL / max(cells, 1)) ** (1 / 3)))
-        axes = axes_around(products, path, min(fine, finest - 1 | 1))
-        dual = relaxation.dual(multipliers, axes)
-        behind = dual and beam.sweep([dual], min(width, widest))
-        if behind is None or behind <= search.cutoff() or coarse > finest:
+    attempts = _attempts(instance, relaxation, budget / 2 / _SECONDS_FOR_A_CELL)
+    lowest, multipliers = np.inf, relaxation.zeros()
+    axes = axes_around(products, _best_path(instance, search), 5)
+    for tried, grid, width in attempts:
+        dual = relaxation.dual(tried, grid)
+        if dual is None or (behind := beam.sweep([dual], min(width, widest))) is None:
+            break
+        if behind < lowest:
+            lowest, multipliers, axes = behind, tried, grid
+        if behind <= search.cutoff():
             break
     once, rows = np.split(multipliers, [len(products.weight)])
     # No layout collects the charge of a barred showing, which tells the checker that slots differ.
@@ -138,6 +131,31 @@ def record(search: Search, budget: float) -> Recording:
         multipliers=rows,
     )
     return recording
+
+
+def _attempts(
+    instance: Presolved, relaxation: Relaxation, most_cells: float
+) -> Iterator[tuple[Floats, Floats, int]]:
+    """Ever dearer multipliers, axes and widths."""
+    products, search, descended = relaxation.products, relaxation.search, relaxation.zeros()
+    exchanges = Exchanges(products, relaxation.limits, search)
+    for steps, coarse, fine, width in _RECORDED_ROUNDS:
+        path = _polished(instance, exchanges)
+        local = exchanges.multipliers(path, descended[instance.size :])
+        usable = relaxation.blank(local, axes_around(products, path, 3)).usable.sum()
+        finest = max(5, int((most_cells / max(usable, 1)) ** (1 / 3)) - 1 | 1)
+        axes = axes_around(products, path, min(fine, finest))
+        yield local, axes, width
+        if steps:
+            start_at = descended if descended.any() else local
+            coarser = axes_around(products, path, min(coarse, finest))
+            yield (descended := relaxation.improve(start_at, coarser, steps)), axes, width
+
+
+def _polished(instance: Presolved, exchanges: Exchanges) -> list[int]:
+    path = exchanges.polished(_best_path(instance, exchanges.search))
+    exchanges.search.offer(instance.layout(np.array(path)[:, None]))
+    return path
 
 
 def _best_path(instance: Presolved, search: Search) -> list[int]:
