@@ -76,6 +76,37 @@ class Exchanges:
             rows[demand[product]] = min(charge, 0.0) / columns.limit[demand[product]]
         return np.append(once[:-1], rows)
 
+    def row_multipliers(self, path: list[int]) -> Floats:
+        """The duals of the rows in an assignment of products to slots, each valued in this list."""
+        columns, allowed = self.limits.columns, self.products.allowed
+        (slots, size), count = allowed.shape, len(columns.limit)
+        if count <= np.count_nonzero(self.limits.demand >= 0):
+            return np.zeros(count)
+        from scipy.optimize import linprog
+        from scipy.sparse import coo_array
+
+        gain = np.zeros(allowed.shape)
+        for slot in range(min(slots, len(path) + 1)):
+            if self.search.should_stop():
+                return np.zeros(count)
+            alone, longer = self._values(path[:slot] + path[slot + 1 :], np.zeros(allowed.shape))
+            gain[slot:] = longer[slot] - alone
+        option, scale = np.arange(allowed.size), float(np.abs(gain).max())
+        if not 0 < scale < np.inf:
+            return np.zeros(count)
+        row = np.concatenate([columns.row, count + option // size, count + slots + option % size])
+        entries = np.append(columns.coefficient, np.ones(2 * allowed.size))
+        solution = linprog(
+            -gain.ravel() / scale,
+            coo_array((entries, (row, np.concatenate([columns.option, option, option])))),
+            np.append(columns.limit, np.ones(slots + size)),
+            bounds=np.column_stack([0 * option, allowed.ravel()]),
+            options={"time_limit": self.search.remaining()},
+        )
+        if solution.status:
+            return np.zeros(count)
+        return np.maximum(-scale * solution.ineqlin.marginals[:count], 0.0)
+
     def _values(self, path: list[int], cost: Floats) -> tuple[float, Floats]:
         """What a list earns less its costs; and by place and product, the same with that put in."""
         products, slots = self.products, np.arange(len(path))

@@ -36,6 +36,7 @@ _ROUNDS = (
     _Round(300, 23, 61, 500_000),
     _Round(0, 0, 61, 2_000_000),
 )
+_FEW_OPTIONS = 500  # products x slots, up to which a wider sweep is quicker than multipliers
 _MOST_TABLE_ENTRIES = 2e7
 _MOST_PATH_ENTRIES = 1e7
 _RECORDED_ROUNDS = (
@@ -66,7 +67,8 @@ def run(problem: Problem, search: Search) -> None:
         exchanges = Exchanges(products, limits, search)
         on_all = zeros = whole.zeros()
         for number, (steps, coarse, fine, width) in enumerate(_ROUNDS):
-            path = _polished(instance, exchanges) if number else _best_path(instance, search)
+            is_plain = number <= (products.allowed.size <= _FEW_OPTIONS)
+            path = _best_path(instance, search) if is_plain else _polished(instance, exchanges)
 
             def axes(relaxation: Relaxation, points: int, path: list[int] = path) -> Floats:
                 return axes_around(relaxation.products, path, min(points, finest))
@@ -75,8 +77,9 @@ def run(problem: Problem, search: Search) -> None:
             if steps:
                 on_all = whole.improve(on_all, axes(whole, coarse), steps)
                 choices.insert(0, (whole, on_all))
-            if number:
-                local = exchanges.multipliers(path, on_all[instance.size :])
+            if not is_plain:
+                rows = on_all[instance.size :] if steps else exchanges.row_multipliers(path)
+                local = exchanges.multipliers(path, rows)
                 choices.insert(0, (whole, local))
                 on_all = on_all if steps else local
             duals = [each.dual(at, axes(each, fine)) for each, at in choices]
