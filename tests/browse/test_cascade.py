@@ -96,7 +96,7 @@ def test_the_table_bounds_every_sequence_from_any_state(seed, decades):
     if not products.rising:
         best = max(gain(s) for k in lengths for s in product(range(size), repeat=k))
     state = np.array([reach, earned / seen, seen])
-    assert worth_after(products, table, slot, state, first) >= best - 1e-12
+    assert worth_after(products, table, slot, state, 0, first) >= best - 1e-12
 
 
 @examples(130)

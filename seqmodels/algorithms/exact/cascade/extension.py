@@ -106,8 +106,10 @@ def tighten(limits: Limits, dual: Dual, lists: Lists, children: Children, cutoff
         every_product += dual.once[i]
     for number in range(len(lists.bound)):
         left, credit, magnitude = children.left[number], every_product, every_product
+        owed = dual.table.worth.shape[1] - 1
         for k in range(slot):
             credit -= dual.once[lists.paths[number, k]]
+            owed -= dual.table.bit[lists.paths[number, k]]
         for row in range(len(left)):
             credit += dual.rows[row] * min(left[row], most[row])
             magnitude += dual.rows[row] * abs(left[row])
@@ -119,7 +121,7 @@ def tighten(limits: Limits, dual: Dual, lists: Lists, children: Children, cutoff
                 row = columns.row[entry]
                 after = left[row] - columns.coefficient[entry]
                 own += dual.rows[row] * (min(after, most[row]) - min(left[row], most[row]))
-            worth = worth_after(products, dual.table, slot, lists.states[number], i)
+            worth = worth_after(products, dual.table, slot, lists.states[number], owed, i)
             bound = lists.earned[number] + worth + (0.0 if is_last else own)
             bound += BOUND_ROUNDING * (abs(lists.earned[number]) + abs(worth) + magnitude)
             children.bound[number, i] = min(children.bound[number, i], bound)

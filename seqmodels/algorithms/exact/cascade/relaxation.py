@@ -44,6 +44,11 @@ class Relaxation:
     limits: Limits
     search: Search
     mapper: Mapper = map
+    tracked: tuple[int, ...] = ()  # products that every list must show
+
+    @property
+    def layers(self) -> int:
+        return 1 << len(self.tracked)
 
     def zeros(self) -> Floats:
         return np.zeros(len(self.products.weight) + len(self.limits.columns.limit))
@@ -51,22 +56,25 @@ class Relaxation:
     def blank(self, multipliers: Floats, axes: Floats) -> Table:
         once, rows = np.split(multipliers, [len(self.products.weight)])
         penalty = once + self.limits.columns.penalties(rows).reshape(self.products.slots, -1)
-        return tables.blank(self.products, axes, penalty)
+        return tables.blank(self.products, axes, penalty, self.tracked)
 
     def dual(self, multipliers: Floats, axes: Floats) -> Dual | None:
         """None if time runs out."""
         products, points = self.products, axes.shape[2]
         once, rows = np.split(multipliers, [len(products.weight)])
         table = self.blank(multipliers, axes)
-        parts = int(np.clip(points**3 * table.usable[-1].sum() / _THREADED_WORK, 1, 4))
+        parts = int(
+            np.clip(self.layers * points**3 * table.usable[-1].sum() / _THREADED_WORK, 1, 4)
+        )
         shares = [
-            (np.arange(part, points, parts), np.zeros(points, tables.LANDING))
-            for part in range(parts)
+            (np.arange(part, points, parts), tables.Landings.of(points)) for part in range(parts)
         ]
+        owing = np.array([layer.bit_count() for layer in range(self.layers)])
         for slot in range(products.slots - 1, 0, -1):
             if self.search.should_stop():
                 return None
-            jobs = [(products, table, slot, *share) for share in shares]
+            layers = np.flatnonzero((owing <= products.slots - slot) & (owing[::-1] <= slot))
+            jobs = [(products, table, slot, layers, *share) for share in shares]
             list((self.mapper if parts > 1 else map)(lambda job: tables.fill(*job), jobs))
         return Dual(products, table, once, rows)
 

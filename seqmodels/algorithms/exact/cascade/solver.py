@@ -10,7 +10,7 @@ from seqmodels.algorithms.common.record import Recording, entries
 from seqmodels.algorithms.common.threads import threaded_map
 from seqmodels.algorithms.exact.cascade.beam import Beam
 from seqmodels.algorithms.exact.cascade.exchange import Exchanges
-from seqmodels.algorithms.exact.cascade.presolve import presolve, relaxed
+from seqmodels.algorithms.exact.cascade.presolve import Limits, Products, presolve, relaxed
 from seqmodels.algorithms.exact.cascade.relaxation import Relaxation
 from seqmodels.algorithms.exact.cascade.table import axes_around
 from seqmodels.algorithms.heuristics import start
@@ -37,6 +37,7 @@ _ROUNDS = (
     _Round(0, 0, 61, 2_000_000),
 )
 _FEW_OPTIONS = 500  # products x slots, up to which a wider sweep is quicker than multipliers
+_MOST_TRACKED = 6
 _MOST_TABLE_ENTRIES = 2e7
 _MOST_PATH_ENTRIES = 1e7
 _RECORDED_ROUNDS = (
@@ -59,11 +60,11 @@ def run(problem: Problem, search: Search) -> None:
     if not products.slots:
         search.conclude()
         return
-    finest = int((_MOST_TABLE_ENTRIES / (products.slots + 1)) ** (1 / 3))
     widest = int(_MOST_PATH_ENTRIES / (products.slots + 8))
     with threaded_map(search) as mapper:
         whole = Relaxation(products, limits, search, mapper)
         rising = Relaxation(relaxed(products), limits, search, mapper)
+        layered = Relaxation(products, limits, search, mapper, _tracked(products, limits))
         exchanges = Exchanges(products, limits, search)
         on_all = zeros = whole.zeros()
         for number, (steps, coarse, fine, width) in enumerate(_ROUNDS):
@@ -71,8 +72,11 @@ def run(problem: Problem, search: Search) -> None:
             path = _best_path(instance, search) if is_plain else _polished(instance, exchanges)
 
             def axes(relaxation: Relaxation, points: int, path: list[int] = path) -> Floats:
+                layers = relaxation.layers * (products.slots + 1)
+                finest = int((_MOST_TABLE_ENTRIES / layers) ** (1 / 3)) - 1 | 1
                 return axes_around(relaxation.products, path, min(points, finest))
 
+            # Late in a list the multipliers of unused products are only slack: bound without too.
             choices = [(rising, zeros)]
             if steps:
                 on_all = whole.improve(on_all, axes(whole, coarse), steps)
@@ -80,7 +84,7 @@ def run(problem: Problem, search: Search) -> None:
             if not is_plain:
                 rows = on_all[instance.size :] if steps else exchanges.row_multipliers(path)
                 local = exchanges.multipliers(path, rows)
-                choices.insert(0, (whole, local))
+                choices.insert(0, (layered if number > 1 else whole, local))
                 on_all = on_all if steps else local
             duals = [each.dual(at, axes(each, fine)) for each, at in choices]
             behind = Beam(instance, whole).sweep(list(filter(None, duals)), min(width, widest))
@@ -92,6 +96,13 @@ def run(problem: Problem, search: Search) -> None:
             search.offer_bound(behind)
             if search.is_solved():
                 return
+
+
+def _tracked(products: Products, limits: Limits) -> tuple[int, ...]:
+    """Of the products that must be shown, those that can lower R the most."""
+    due = np.flatnonzero(limits.demand >= 0)
+    score = (products.weight * (products.revenue - products.ceiling))[due]
+    return tuple(due[np.argsort(score, kind="stable")[:_MOST_TRACKED]].tolist())
 
 
 def record(search: Search, budget: float) -> Recording:

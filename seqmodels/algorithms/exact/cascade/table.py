@@ -19,8 +19,14 @@ grid points D_0 and D_1 the earnings lie at most
     L max(0, R - lowest) 4 (D - D_0) (D_1 - D) / (27 D_0^2)
 
 above their chord. That is added, and the grid of D covers every sequence.
+
+Multipliers are a poor way to force in a product that lowers R: a sequence loses less by each
+repeat, so it takes many or none. A table may instead track a few products that every list must
+show. It has a layer for each set of them that is still owed, whose sequences show each of those
+once and the others never. Only a layer that owes nothing may stop, or be rising.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -31,20 +37,27 @@ from seqmodels.problem.arrays import Bools, Floats, Ints
 
 REACH, REVENUE, WEIGHT = range(3)
 
-# Where a product takes a grid point: the interval of the next grid, and how far along it.
-LANDING = np.dtype(
-    [("reach", "i8"), ("weight", "i8")]
-    + [(name, "f8") for name in ("reach_along", "weight_along", "bulge", "blend")]
-)
-
 
 class Table(NamedTuple):
     axes: Floats  # by slots filled, then REACH, REVENUE or WEIGHT: rising grid points
-    worth: Floats  # by slots filled, and grid point of revenue, weight and reach
+    worth: Floats  # by slots filled, set owed, and grid point of revenue, weight and reach
     penalty: Floats  # by slot and product
     usable: Bools  # by slot and product: allowed, and not dominated
+    bit: Ints  # by product: its part in the number of a set owed, or 0 if it is not tracked
     rising: int  # the first rising slot
     lowest: float  # revenue of a usable product
+
+
+class Landings(NamedTuple):
+    """Scratch space by grid point: the interval of the next grid where a product takes it."""
+
+    interval: Ints  # by axis
+    along: Floats  # by axis
+    blend: Floats
+
+    @classmethod
+    def of(cls, points: int) -> "Landings":
+        return cls(np.zeros((3, points), np.uint32), np.zeros((3, points)), np.zeros(points))
 
 
 def axes_around(products: Products, path: list[int], points: int) -> Floats:
@@ -88,25 +101,35 @@ def _locate(axis: Floats, point: float) -> tuple[int, float]:
 
 
 @routine
-def _bulge(table: Table, slot: int, low: int, along: float) -> float:
+def _is_rising(table: Table, slot: int, owed: int) -> bool:
+    return slot >= table.rising and owed == 0
+
+
+@routine
+def _bulge(weights: Floats, low: int, along: float) -> float:
     """The most that earnings lie above their chord in D, for each unit of L (R - lowest)."""
-    width = table.axes[slot, WEIGHT, low + 1] / table.axes[slot, WEIGHT, low] - 1
-    return 0.0 if slot >= table.rising else 4 / 27 * (along * width) * ((1 - along) * width)
+    width = weights[low + 1] / weights[low] - 1
+    return 4 / 27 * (along * width) * ((1 - along) * width)
 
 
-def blank(products: Products, axes: Floats, penalty: Floats) -> Table:
+def blank(products: Products, axes: Floats, penalty: Floats, tracked: Sequence[int]) -> Table:
     """A table that is still to be filled."""
-    cost = np.where(products.allowed, penalty, np.inf)
+    bit = np.zeros(len(products.weight), np.int64)
+    bit[list(tracked)] = 1 << np.arange(len(tracked))
+    cost = np.where(products.allowed & (bit == 0), penalty, np.inf)
     pays = (cost >= 0).all(axis=1)
     rising = np.flatnonzero(~(pays & (cost == cost[-1]).all(axis=1))).max(initial=-1) + 1
     rising = 0 if products.rising else rising
-    last_reward = np.flatnonzero(~pays).max(initial=0)
+    last_reward = products.slots if tracked else np.flatnonzero(~pays).max(initial=0)
     usable = np.zeros_like(products.allowed)
-    _mark_undominated(products, cost[: rising + 1], last_reward, usable, np.arange(cost.shape[1]))
+    _mark_undominated(products, cost[: rising + 1], last_reward, usable, np.arange(len(bit)))
     usable[rising:] = usable[rising : rising + 1]
+    usable |= products.allowed & (bit > 0)
     lowest = products.revenue[usable[1:].any(axis=0)].min(initial=products.ceiling)
-    worth = np.zeros((len(axes), *[axes.shape[2]] * 3))
-    return Table(axes, worth, penalty, usable, int(rising), float(lowest))
+    worth = np.zeros((len(axes), 1 << len(tracked), *[axes.shape[2]] * 3))
+    if tracked:  # where no sequence pays what is owed, any number is a bound
+        worth[:, 1:] = -4 * np.abs(products.revenue).max() - np.abs(penalty).max(axis=1).sum()
+    return Table(axes, worth, penalty, usable, bit, int(rising), float(lowest))
 
 
 @in_place_kernel
@@ -118,7 +141,7 @@ def _mark_undominated(
     As products may repeat, one can give way to any that pays no more and scores as much for every
     R of a true list: each later R is then no lower. Earnings are linear in each continuation, so
     of two such rivals, one that loses no more customers and one that loses no fewer, one does as
-    well. The first does if no later penalty is negative, as a tail that loses money can be cut off.
+    well. The first does from `last_reward` on, where a tail that loses money can be cut off.
     """
     weight, revenue, size = products.weight, products.revenue, len(products.weight)
     for slot in range(len(cost)):
@@ -137,56 +160,72 @@ def _mark_undominated(
 
 
 @in_place_kernel
-def fill(products: Products, table: Table, slot: int, revenues: Ints, landings: np.ndarray) -> None:
-    """Work out a slot's worth from the next one's, for some grid points of revenue."""
-    here, there, after = table.axes[slot], table.axes[slot + 1], table.worth[slot + 1]
-    points = len(landings)
+def fill(
+    products: Products, table: Table, slot: int, layers: Ints, revenues: Ints, landings: Landings
+) -> None:
+    """Work out a slot's worth from the next one's, for some layers and grid points of revenue."""
+    here, there = table.axes[slot], table.axes[slot + 1]
+    interval, along, blend = landings
+    reaches, near, z, points = here[REACH], interval[REACH], along[REACH], len(blend)
     for i in range(len(products.weight)):
         if not table.usable[slot, i]:
             continue
-        weight, goes_on = products.weight[i], products.continuation[i]
+        weight, goes_on, bit = products.weight[i], products.continuation[i], table.bit[i]
+        penalty = table.penalty[slot, i]
         for k in range(points):
-            at = landings[k]
-            at.reach, at.reach_along = _locate(there[REACH], here[REACH, k] * goes_on)
-            at.weight, at.weight_along = _locate(there[WEIGHT], here[WEIGHT, k] + weight)
-            at.bulge = _bulge(table, slot + 1, at.weight, at.weight_along)
-        for a in revenues:
-            revenue = here[REVENUE, a]
-            for b in range(
-                0 if slot >= table.rising and products.revenue[i] <= revenue else points
-            ):
-                rise = weight * (products.revenue[i] - revenue) / (here[WEIGHT, b] + weight)
-                row, x = _locate(there[REVENUE], revenue + rise)
-                column, y = landings[b].weight, landings[b].weight_along
-                gain = rise + goes_on * max(0.0, revenue + rise - table.lowest) * landings[b].bulge
-                for k in range(points):
-                    low = (1 - y) * after[row, column, k] + y * after[row, column + 1, k]
-                    high = (1 - y) * after[row + 1, column, k] + y * after[row + 1, column + 1, k]
-                    landings[k].blend = (1 - x) * low + x * high
-                for k in range(points):
-                    near, z = landings[k].reach, landings[k].reach_along
-                    later = (1 - z) * landings[near].blend + z * landings[near + 1].blend
-                    worth = here[REACH, k] * gain - table.penalty[slot, i] + later
-                    table.worth[slot, a, b, k] = max(table.worth[slot, a, b, k], worth)
+            near[k], z[k] = _locate(there[REACH], reaches[k] * goes_on)
+            interval[WEIGHT, k], along[WEIGHT, k] = _locate(there[WEIGHT], here[WEIGHT, k] + weight)
+        for owed in layers:
+            if bit & ~owed:
+                continue
+            after, is_convex = (
+                table.worth[slot + 1, owed - bit],
+                _is_rising(table, slot + 1, owed - bit),
+            )
+            for a in revenues:
+                revenue = here[REVENUE, a]
+                if _is_rising(table, slot, owed) and products.revenue[i] <= revenue:
+                    continue
+                for b in range(points):
+                    gain = weight * (products.revenue[i] - revenue) / (here[WEIGHT, b] + weight)
+                    row, x = _locate(there[REVENUE], revenue + gain)
+                    column, y = interval[WEIGHT, b], along[WEIGHT, b]
+                    if not is_convex:
+                        fall = max(0.0, revenue + gain - table.lowest)
+                        gain += goes_on * fall * _bulge(there[WEIGHT], column, y)
+                    for k in range(points):
+                        low = (1 - y) * after[row, column, k] + y * after[row, column + 1, k]
+                        high = (1 - y) * after[row + 1, column, k] + y * after[
+                            row + 1, column + 1, k
+                        ]
+                        blend[k] = (1 - x) * low + x * high
+                    worth = table.worth[slot, owed, a, b]
+                    for k in range(points):
+                        later = (1 - z[k]) * blend[near[k]] + z[k] * blend[near[k] + np.uint32(1)]
+                        worth[k] = max(worth[k], reaches[k] * gain - penalty + later)
 
 
 @routine
-def worth_after(products: Products, table: Table, slot: int, state: Floats, i: int) -> float:
+def worth_after(
+    products: Products, table: Table, slot: int, state: Floats, owed: int, i: int
+) -> float:
     """A bound on what product i earns in this slot, before its penalty, and the slots after it."""
-    seen = state[WEIGHT] + products.weight[i]
+    seen, owed = state[WEIGHT] + products.weight[i], owed & ~table.bit[i]
     rise = products.weight[i] * (products.revenue[i] - state[REVENUE]) / seen
     total = state[REACH] * rise
     if slot + 1 == len(products.allowed):
         return total
     reach, revenue = state[REACH] * products.continuation[i], state[REVENUE] + rise
-    axes, grid = table.axes[slot + 1], table.worth[slot + 1]
+    axes, grid = table.axes[slot + 1], table.worth[slot + 1, owed]
     k, z = _locate(axes[REACH], reach)
     a, x = _locate(axes[REVENUE], revenue)
     b, y = _locate(axes[WEIGHT], seen)
     for row, share in ((a, 1 - x), (a + 1, x)):
         for column, part in ((b, 1 - y), (b + 1, y)):
             total += share * part * ((1 - z) * grid[row, column, k] + z * grid[row, column, k + 1])
-    return total + reach * max(0.0, revenue - table.lowest) * _bulge(table, slot + 1, b, y)
+    if _is_rising(table, slot + 1, owed):
+        return total
+    return total + reach * max(0.0, revenue - table.lowest) * _bulge(axes[WEIGHT], b, y)
 
 
 @in_place_kernel
@@ -197,19 +236,19 @@ def follow(
 
     That ends once the rest is `negligible`: the repeats of a long tail would drown the others.
     """
-    first = 0.0
+    first, owed = 0.0, table.worth.shape[1] - 1
     for slot in range(len(path)):
-        best, path[slot] = 0.0, -1
+        best, path[slot] = -np.inf if owed else 0.0, -1
         for i in range(len(products.weight)):
-            barred = slot >= table.rising and products.revenue[i] <= state[REVENUE]
-            if table.usable[slot, i] and not barred:
-                worth = worth_after(products, table, slot, state, i) - table.penalty[slot, i]
+            barred = _is_rising(table, slot, owed) and products.revenue[i] <= state[REVENUE]
+            if table.usable[slot, i] and not barred and not table.bit[i] & ~owed:
+                worth = worth_after(products, table, slot, state, owed, i) - table.penalty[slot, i]
                 if worth > best:
                     best, path[slot] = worth, i
-        first = first if slot else best
-        if best <= negligible:
+        first, i = first if slot else best, path[slot]
+        if i < 0 or (best <= negligible and not owed):
             return first, slot
-        i = path[slot]
+        owed -= table.bit[i]
         state[REACH] *= products.continuation[i]
         state[WEIGHT] += products.weight[i]
         state[REVENUE] += (
