@@ -9,9 +9,16 @@ from hypothesis import strategies as st
 import seqmodels as sm
 from seqmodels.algorithms.exact.cascade import solver
 from seqmodels.algorithms.exact.cascade.beam import Beam
+from seqmodels.algorithms.exact.cascade.exchange import Exchanges
+from seqmodels.algorithms.exact.cascade.lists import Lists
 from seqmodels.algorithms.exact.cascade.presolve import presolve, relaxed
 from seqmodels.algorithms.exact.cascade.relaxation import Relaxation
 from seqmodels.algorithms.exact.cascade.table import axes_around, worth_after
+from seqmodels.certificates.check.format import Trace
+from seqmodels.certificates.check.instance import Instance
+from seqmodels.certificates.check.limits import Limits
+from seqmodels.certificates.check.nodes import Nodes
+from seqmodels.certificates.check.trace.replay import trace_bound
 from seqmodels.search import Search
 from tests.browse.support import (
     DECADES,
@@ -35,6 +42,22 @@ def cascade(seed, decades=3, **options):
     return small(seed, "cascade", decades, **({"products": 7, "stages": 4} | options))
 
 
+def long_list(seed, size):
+    """Few are left out, and some are required. Continuations lie in (0, 1), but for a few cases."""
+    rng = np.random.default_rng(seed)
+    columns = {
+        "revenue": rng.uniform(rng.choice([-5, 1, 8]), 10, size),
+        "weight": 10 ** rng.uniform(-2, rng.choice([-0.5, 1]), size),
+        "continuation": rng.uniform(rng.choice([0, 0.9]), 1, size).round(rng.choice([1, 9, 9])),
+    }
+    if rng.random() < 0.2:
+        columns = {name: rng.choice(column[:3], size) for name, column in columns.items()}
+    slots = size - int(rng.integers(3))
+    required = tuple(str(k) for k in range(rng.integers(3)))
+    limits = sm.Limits(require=required)
+    return sm.Problem({"id": range(size), **columns}, sm.Cascade(slots=slots), limits)
+
+
 def random_dual(relaxation, rng):
     """Any multipliers and any grid give a bound."""
     products, count = relaxation.products, len(relaxation.zeros())
@@ -56,7 +79,8 @@ def test_dominance_alone_keeps_a_best_list(seed, decades, limited):
     )
     search.offer(((),) * market.stages)
     if products.slots:
-        assert Beam(instance, Relaxation(products, limits, search)).sweep([], 10**6) == -np.inf
+        sweep = Beam(instance, Relaxation(products, limits, search)).sweep([], 10**6)
+        assert sweep.behind == -np.inf
     search.prove_optimal()
     assert_proved(search, values[0] if len(values) else None)
 
@@ -111,8 +135,8 @@ def test_a_sweep_finds_the_best_list_or_bounds_it(seed, decades, width):
     bounding = Relaxation(relaxed(products), limits, search) if seed % 3 else relaxation
     dual = random_dual(bounding, np.random.default_rng(seed))
     least = best - 1e-9 * abs(best)
-    assert bounding.bound(dual)[0] >= least
-    behind = Beam(instance, relaxation).sweep([dual], width)
+    assert bounding.bound(dual, Lists.empty())[0] >= least
+    behind = Beam(instance, relaxation).sweep([dual], width).behind
     assert max(behind, search.revenue) >= least
     assert search.bound() is None or search.bound().value >= least
     assert "contradicted_bound" not in search.stats
@@ -136,3 +160,80 @@ def test_the_bound_holds_at_any_stop(seed, looks):
     solver.run(problem, search)
     assert search.bound() is None or search.bound().value >= values[0] - 1e-9 * abs(values[0])
     assert "contradicted_bound" not in search.stats
+
+
+@examples(40)
+@given(SEEDS)
+def test_a_best_list_keeps_to_its_order(seed):
+    market = long_list(seed, 5).market
+    instance, products, _ = presolve(market)
+    (lists, values), order = everything(market), products.order
+    shown = [product for stage in lists[0] for product in stage]
+    assume(order.applies and values[1] < values[0] - 1e-12)
+    path = [instance.source.tolist().index(product) for product in shown]
+    weight, revenue = products.weight[path], products.revenue[path]
+    seen = 1 + weight.cumsum()
+    earned = (weight * revenue).cumsum() / seen
+    index = weight * (revenue - earned) * seen / (seen - weight)
+    index /= (1 - products.continuation[path]) * (order.top - earned)
+    for i, least in zip(order.products, order.least, strict=True):
+        assert i not in path or index[: path.index(i) + 1].min() >= least
+
+
+@examples(40)
+@given(SEEDS)
+def test_layers_and_exchanges_leave_the_best_list_in_reach(seed):
+    market, rng = long_list(seed, 5).market, np.random.default_rng(seed)
+    (instance, products, limits), best = presolve(market), everything(market)[1][0]
+    assume(products.slots)
+    search = Search(market, gap=0)
+    search.threshold = best - 1e-8 * abs(best)
+    tracked = tuple(np.flatnonzero(limits.demand >= 0).tolist())
+    relaxation = Relaxation(products, limits, search, tracked=tracked)
+    exchanges = Exchanges(products, limits, search)
+    path = exchanges.polished(list(tracked))
+    assert market.violation(instance.layout(np.array(path)[:, None])) is None
+    local = exchanges.multipliers(path, exchanges.row_multipliers(path))
+    duals = [relaxation.dual(local, axes_around(products, path, 7)), random_dual(relaxation, rng)]
+    assert Beam(instance, relaxation).sweep(duals, 10**6).behind == -np.inf
+    assert search.revenue >= best - 1e-9 * abs(best)
+
+
+@examples(25)
+@given(SEEDS)
+def test_the_checker_bounds_a_branch_at_any_charges(seed):
+    problem, rng = long_list(seed, 5), np.random.default_rng(seed)
+    limits, slots = Limits(Instance(problem)), problem.market.stages
+    first, last = limits.first.copy(), limits.last.copy()
+    last[3], first[4] = rng.integers(slots + 1, size=2)
+    lists, values = everything(problem.market)
+    places = np.full((len(lists), 5), slots)
+    for place, layout in zip(places, lists, strict=True):
+        shown = [product for stage in layout for product in stage]
+        place[shown] = range(len(shown))
+    best = values[((first <= places) & (places <= last)).all(axis=1)].max(initial=-np.inf)
+    assume(best > -np.inf)
+    is_early = np.arange(slots) < rng.integers(slots + 1)
+    charges = rng.choice([0, 0.02, 0.5], (5, 1)) + is_early * rng.normal(0, 0.3, (5, slots))
+    step = {
+        "step": "lists",
+        "charges": [(*cell, charge) for cell, charge in np.ndenumerate(charges)],
+        "axes": (rng.random((slots, 3, 6)) * [[1], [10], [5]]).tolist(),
+        "width": int(rng.choice([1, 100])),
+        "multipliers": [],
+    }
+    level = best - 1e-6 * abs(best) - 1e-9
+    trace = Trace.model_validate({"level": level, "steps": [step, {"step": "end"}]})
+    assert trace_bound(limits, trace, Nodes(first[None], last[None]))[0] >= best - 1e-12
+
+
+def test_long_lists_and_required_products_need_few_lists():
+    for slots, required in ((40, 0), (12, 4)):
+        instance = sm.generate("cascade", products=100, stages=slots, seed=5).to_dict()
+        cheapest = sorted(instance["products"], key=lambda row: row["revenue"])[:required]
+        instance["limits"] = {"require": [row["id"] for row in cheapest]}
+        problem = sm.load(instance)
+        search = Search(problem.market, threads=1)
+        solver.run(problem, search)
+        assert search.is_solved()
+        assert search.stats["nodes"] < 20_000

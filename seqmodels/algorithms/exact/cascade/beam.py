@@ -8,19 +8,25 @@ not followed, so a sweep that leaves none behind is a proof.
 
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from seqmodels.algorithms.common.presolve import Presolved
 from seqmodels.algorithms.exact.cascade import extension
-from seqmodels.algorithms.exact.cascade import table as tables
-from seqmodels.algorithms.exact.cascade.extension import Children, Lists
+from seqmodels.algorithms.exact.cascade.extension import Children
+from seqmodels.algorithms.exact.cascade.lists import Lists, advance
 from seqmodels.algorithms.exact.cascade.relaxation import Dual, Relaxation
 from seqmodels.problem.arrays import Floats, Ints
 
 _CHUNK = 4_000_000  # lists x products x the length of a list, expanded in one go
 _CHUNKS_AT_ONCE = 8
 _COPIES = 4  # orders of one set, about, among the best children
+
+
+class Sweep(NamedTuple):
+    behind: float  # a bound on the lists left behind, or minus infinity if none was
+    crowd: Lists  # those that went on from the slot where that bound was left
 
 
 def _joined(parts: list[Lists]) -> Lists:
@@ -32,15 +38,15 @@ class Beam:
     instance: Presolved
     relaxation: Relaxation
 
-    def sweep(self, duals: list[Dual], width: int) -> float | None:
-        """A bound on the lists left behind (-inf if none), or None if time ran out."""
+    def sweep(self, duals: list[Dual], width: int) -> Sweep | None:
+        """None if time ran out."""
         search, slots, behind = self.relaxation.search, self.relaxation.products.slots, -np.inf
-        empty = np.zeros((1, 0), np.int64)
-        lists = Lists(empty, tables.start(), np.zeros(1), np.full(1, np.inf), np.ones(1, bool))
+        lists = crowd = Lists.empty()
         size = max(1, _CHUNK // (len(self.relaxation.zeros()) * (slots + 8)))
         for _ in range(slots):
             chunks = [lists.take(slice(k, k + size)) for k in range(0, len(lists.bound), size)]
             longer: list[Lists] = []
+            before = behind
             for first in range(0, len(chunks), _CHUNKS_AT_ONCE):
                 if search.should_stop():
                     return None
@@ -61,8 +67,9 @@ class Beam:
             search.stats["nodes"] = search.stats.get("nodes", 0) + len(lists.bound)
             if not len(lists.bound):
                 break
+            crowd = lists if behind > before else crowd
             search.offer_bound(max(search.cutoff(), behind, lists.bound[0]))
-        return float(behind)
+        return Sweep(float(behind), crowd)
 
     def _extend(
         self, duals: list[Dual], cutoff: float, most: int, lists: Lists
@@ -71,7 +78,13 @@ class Beam:
         products, limits = self.relaxation.products, self.relaxation.limits
         shape = (len(lists.bound), len(products.weight))
         left = np.empty((shape[0], len(limits.columns.limit)))
-        children = Children(np.empty(shape), np.empty(shape, bool), left, np.arange(shape[1]))
+        children = Children(
+            np.empty(shape),
+            np.empty(shape, bool),
+            left,
+            np.arange(shape[1]),
+            np.empty(shape[1] + 1),
+        )
         extension.admit(products, limits, lists, children)
         for dual in duals:
             extension.tighten(limits, dual, lists, children, cutoff)
@@ -81,7 +94,7 @@ class Beam:
             alive = alive[np.argpartition(-bounds[alive], most)]
             alive, dropped = alive[:most], bounds[alive[most]]
         parent, product = np.divmod(alive, shape[1])
-        states, earned = tables.advance(products, lists.states[parent], product)
+        states, earned = advance(products, lists.states[parent], product)
         paths = np.column_stack((lists.paths[parent], product))
         earned += lists.earned[parent]
         return Lists(
@@ -96,7 +109,9 @@ class Beam:
         sets, used = np.sort(lists.paths[order], axis=1), used[order]
         new = np.ones(len(order), bool)
         new[1:] = (sets[1:] != sets[:-1]).any(axis=1) | (used[1:] != used[:-1]).any(axis=1)
-        return lists.take(order[new])
+        # Bounds differ by the last product, and rounding may hide which order is the best.
+        bound = np.maximum.reduceat(lists.bound[order], np.flatnonzero(new))
+        return lists.take(order[new])._replace(bound=bound)
 
     def _ordered_use(self, paths: Ints) -> Floats:
         """By list, its use of the rows that care for order and that it has not yet left behind."""

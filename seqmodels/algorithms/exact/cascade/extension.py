@@ -5,22 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from seqmodels.algorithms.common.jit import in_place_kernel, routine
+from seqmodels.algorithms.exact.cascade.lists import REACH, REVENUE, WEIGHT, Lists
 from seqmodels.algorithms.exact.cascade.presolve import Limits, Products
 from seqmodels.algorithms.exact.cascade.relaxation import Dual
-from seqmodels.algorithms.exact.cascade.table import REVENUE, worth_after
+from seqmodels.algorithms.exact.cascade.table import worth_after
 from seqmodels.problem.arrays import Bools, Floats, Ints
 from seqmodels.tolerances import BOUND_ROUNDING
-
-
-class Lists(NamedTuple):
-    paths: Ints  # by list and slot: the product
-    states: Floats
-    earned: Floats
-    bound: Floats
-    complete: Bools  # it meets every row as it stands
-
-    def take(self, which: np.ndarray | slice) -> "Lists":
-        return Lists._make(part[which] for part in self)
 
 
 class Children(NamedTuple):
@@ -30,11 +20,12 @@ class Children(NamedTuple):
     complete: Bools
     left: Floats  # by list and row: its limit less what the list uses
     rivals: Ints
+    lapsed: Floats
 
 
 @in_place_kernel
 def admit(products: Products, limits: Limits, lists: Lists, children: Children) -> None:
-    """Give each child that the rows and the two rules of `presolve` allow its parent's bound."""
+    """Give each child that the rows, `presolve` and `order` allow its parent's bound."""
     columns, size, slot = limits.columns, len(products.weight), lists.paths.shape[1]
     for number in range(len(lists.bound)):
         bound, left = children.bound[number], children.left[number]
@@ -62,6 +53,45 @@ def admit(products: Products, limits: Limits, lists: Lists, children: Children) 
                 bound[i] = -np.inf
         if products.rising:
             _drop_dominated(products, lists.states[number, REVENUE], bound, children.rivals)
+        if products.order.applies and slot:
+            _drop_swapped(products, lists.states[number], lists.paths[number, slot - 1], bound)
+
+
+@routine
+def _rounding(products: Products) -> float:
+    """Covers the error in an R, and that in choosing the best order of a set at every slot."""
+    return BOUND_ROUNDING * len(products.allowed) * (products.ceiling - min(0.0, products.lowest))
+
+
+@routine
+def _drop_swapped(products: Products, state: Floats, last: int, bound: Floats) -> None:
+    """Drop the products that would earn more before the last one than after it."""
+    weight, worth, goes_on = products.weight, products.revenue, products.continuation
+    reach, seen, rounding = state[REACH] / goes_on[last], state[WEIGHT], _rounding(products)
+    before = seen - weight[last]
+    if not before > 1e-3 * seen:  # too few of its digits are left
+        return
+    for i in range(len(bound)):
+        if bound[i] > -np.inf:
+            rise = weight[i] * (worth[i] - state[REVENUE]) / (seen + weight[i])
+            own = weight[last] * (worth[last] - state[REVENUE] - rise) / (before + weight[i])
+            if reach * ((1 - goes_on[last]) * rise - (1 - goes_on[i]) * own) > 1e3 * rounding:
+                bound[i] = -np.inf
+
+
+@routine
+def _outranking(products: Products, state: Floats, i: int) -> int:
+    """How many of the products of `order` cannot come after product i, if that is next."""
+    order, weight, seen = products.order, products.weight[i], state[WEIGHT]
+    revenue = state[REVENUE] + weight * (products.revenue[i] - state[REVENUE]) / (seen + weight)
+    revenue -= _rounding(products)
+    index = weight * (1 + weight / seen) / (1 - products.continuation[i])
+    index *= (products.revenue[i] - revenue) / (order.top - revenue)
+    low, high = 0, len(order.least)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if order.least[middle] > index else (low, middle)
+    return low
 
 
 @routine
@@ -93,7 +123,8 @@ def tighten(limits: Limits, dual: Dual, lists: Lists, children: Children, cutoff
     """Lower the children's bounds by a table.
 
     What follows pays its penalties out of a credit: the multipliers times what the child has left
-    of each row, or as much of that as later slots can use.
+    of each row, or as much of that as later slots can use. It lapses for a product that `order`
+    bars from them.
     """
     products, columns, size, slot = (
         dual.products,
@@ -104,12 +135,20 @@ def tighten(limits: Limits, dual: Dual, lists: Lists, children: Children, cutoff
     is_last, most, every_product = slot + 1 == len(products.allowed), limits.most_later[slot], 0.0
     for i in range(size):
         every_product += dual.once[i]
+    shown, lapsed = children.rivals, children.lapsed
     for number in range(len(lists.bound)):
         left, credit, magnitude = children.left[number], every_product, every_product
         owed = dual.table.worth.shape[1] - 1
         for k in range(slot):
             credit -= dual.once[lists.paths[number, k]]
             owed -= dual.table.bit[lists.paths[number, k]]
+        for k in range(size):
+            shown[k] = 0
+        for k in range(slot):
+            shown[lists.paths[number, k]] = 1
+        lapsed[0] = 0.0
+        for k, i in enumerate(products.order.products):
+            lapsed[k + 1] = lapsed[k] + (0.0 if shown[i] else dual.once[i])
         for row in range(len(left)):
             credit += dual.rows[row] * min(left[row], most[row])
             magnitude += dual.rows[row] * abs(left[row])
@@ -117,6 +156,7 @@ def tighten(limits: Limits, dual: Dual, lists: Lists, children: Children, cutoff
             if children.bound[number, i] <= cutoff:
                 continue
             own, option = credit - dual.once[i], slot * size + i
+            own -= lapsed[_outranking(products, lists.states[number], i)]
             for entry in range(columns.start[option], columns.start[option + 1]):
                 row = columns.row[entry]
                 after = left[row] - columns.coefficient[entry]

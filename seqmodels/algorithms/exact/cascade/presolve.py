@@ -23,6 +23,7 @@ import numpy as np
 
 from seqmodels.algorithms.common.mnl import best_assortment
 from seqmodels.algorithms.common.presolve import Presolved
+from seqmodels.algorithms.exact.cascade.order import Order
 from seqmodels.problem.arrays import Bools, Floats, Ints, later
 from seqmodels.problem.inequalities import Inequalities
 from seqmodels.problem.market import Market
@@ -42,6 +43,7 @@ class Products(NamedTuple):
     lowest: float  # revenue
     ceiling: float  # no list has a higher R
     rising: bool
+    order: Order
 
     @property
     def slots(self) -> int:
@@ -62,7 +64,7 @@ class Limits(NamedTuple):
 def presolve(market: Market, reduce: bool = True) -> tuple[Presolved, Products, Limits]:
     """The ranked products, without those that the two rules bar from every slot.
 
-    Without `reduce`, dominated products stay.
+    Without `reduce`, dominated products stay, and nothing is known of the order.
     """
     kept, constraints = Presolved.of(market), market.constraints
     goes_on = market.segments[0].reach.continuations(market.size)
@@ -91,11 +93,15 @@ def presolve(market: Market, reduce: bool = True) -> tuple[Presolved, Products, 
         lowest=float(kept.revenue.min(initial=ceiling)),
         ceiling=ceiling,
         rising=rising,
+        order=Order.none(),
     )
     limits = _limits(kept, products)
     for row, product, within in _sole_demands(limits.columns, kept.size):
         limits.demand[product] = row
         products.allowed[np.setdiff1d(np.arange(slots), within), product] = False
+    if reduce and not limits.ordered.any() and (products.allowed == products.allowed[:1]).all():
+        order = Order.of(products.revenue, products.weight, products.continuation, ceiling)
+        products = products._replace(order=order)
     return kept, products, limits
 
 

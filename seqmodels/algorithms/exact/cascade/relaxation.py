@@ -4,6 +4,9 @@ Showing a product once at most is a row like the others. A showing's penalty is 
 rows at their multipliers, and
 
     best revenue <= F_0(1, 0, 1) + sum over rows of multiplier x limit.
+
+The same holds for what can follow any list, with what it has left of each limit. Steps on the
+multipliers lower the bounds of the lists that crowd a sweep, which the best for the root do not.
 """
 
 from dataclasses import dataclass
@@ -14,13 +17,14 @@ import numpy as np
 from seqmodels.algorithms.common.multipliers import Subgradient
 from seqmodels.algorithms.common.threads import Mapper
 from seqmodels.algorithms.exact.cascade import table as tables
+from seqmodels.algorithms.exact.cascade.lists import Lists
 from seqmodels.algorithms.exact.cascade.presolve import Limits, Products
 from seqmodels.algorithms.exact.cascade.table import Table
 from seqmodels.problem.arrays import Floats
 from seqmodels.search import Search
-from seqmodels.tolerances import BOUND_ROUNDING
 
 _NEGLIGIBLE = 0.1  # of the gap
+_SAMPLE = 16  # lists whose mean bound the steps lower
 _THREADED_WORK = 1e6  # grid points x products in a slot
 
 
@@ -37,7 +41,7 @@ class Dual(NamedTuple):
 class Relaxation:
     """Its multipliers are one array: by product, and then by row.
 
-    If `products` are rising, only the rows that are `caps` may have any.
+    If `products` are rising, only the rows that are `caps` count.
     """
 
     products: Products
@@ -53,16 +57,18 @@ class Relaxation:
     def zeros(self) -> Floats:
         return np.zeros(len(self.products.weight) + len(self.limits.columns.limit))
 
-    def blank(self, multipliers: Floats, axes: Floats) -> Table:
+    def blank(self, multipliers: Floats, axes: Floats) -> Dual:
+        """With a table that is still to be filled."""
         once, rows = np.split(multipliers, [len(self.products.weight)])
+        rows = rows * self.limits.caps if self.products.rising else rows
         penalty = once + self.limits.columns.penalties(rows).reshape(self.products.slots, -1)
-        return tables.blank(self.products, axes, penalty, self.tracked)
+        table = tables.blank(self.products, axes, penalty, self.tracked)
+        return Dual(self.products, table, once, rows)
 
     def dual(self, multipliers: Floats, axes: Floats) -> Dual | None:
         """None if time runs out."""
-        products, points = self.products, axes.shape[2]
-        once, rows = np.split(multipliers, [len(products.weight)])
-        table = self.blank(multipliers, axes)
+        dual, points = self.blank(multipliers, axes), axes.shape[2]
+        products, table = dual.products, dual.table
         parts = int(
             np.clip(self.layers * points**3 * table.usable[-1].sum() / _THREADED_WORK, 1, 4)
         )
@@ -76,35 +82,36 @@ class Relaxation:
             layers = np.flatnonzero((owing <= products.slots - slot) & (owing[::-1] <= slot))
             jobs = [(products, table, slot, layers, *share) for share in shares]
             list((self.mapper if parts > 1 else map)(lambda job: tables.fill(*job), jobs))
-        return Dual(products, table, once, rows)
+        return dual
 
-    def bound(self, dual: Dual, negligible: float = 0.0) -> tuple[float, Floats]:
-        """The bound, and the excess of the sequence that following the table leads to."""
-        columns, size = self.limits.columns, len(dual.once)
-        path = np.zeros(self.products.slots, np.int64)
-        worth, length = tables.follow(
-            dual.products, dual.table, tables.start()[0], path, negligible
-        )
-        usage = np.zeros((len(path), size))
-        usage[np.arange(length), path[:length]] = 1.0
-        magnitude = worth + dual.once.sum() + dual.rows @ np.abs(columns.limit)
-        bound = worth + dual.once.sum() + dual.rows @ columns.limit + BOUND_ROUNDING * magnitude
+    def bound(self, dual: Dual, lists: Lists, negligible: float = 0.0) -> tuple[float, Floats]:
+        """The lists' mean bound, and the mean excess of the sequences that the table leads to."""
+        columns, (count, filled) = self.limits.columns, lists.paths.shape
+        usage, path = np.zeros(dual.table.penalty.shape), np.zeros(self.products.slots, np.int64)
+        total = lists.earned.sum() - dual.table.penalty[np.arange(filled), lists.paths].sum()
+        for path[:filled], state in zip(lists.paths, lists.states.copy(), strict=True):
+            worth, length = tables.follow(
+                self.products, dual.table, state, path, filled, negligible
+            )
+            usage[np.arange(length), path[:length]] += 1 / count
+            total += worth
+        bound = total / count + dual.once.sum() + dual.rows @ columns.limit
         return float(bound), np.append(usage.sum(axis=0) - 1, columns.excess(usage.ravel()))
 
-    def improve(self, multipliers: Floats, axes: Floats, steps: int) -> Floats:
+    def improve(self, multipliers: Floats, axes: Floats, steps: int, lists: Lists) -> Floats:
         search, descent = self.search, Subgradient(multipliers, momentum=0.6, step_size=0.6)
-        gap = 0.2 * abs(search.cutoff()) if search.best else 0.0
+        lists, gap, least = lists.take(slice(0, None, -(-len(lists.bound) // _SAMPLE))), 0.0, 0.0
         for _ in range(steps):
             if (dual := self.dual(descent.multipliers, axes)) is None:
                 break
-            bound, excess = self.bound(dual, _NEGLIGIBLE * gap)
-            search.offer_bound(max(bound, search.cutoff()))
+            bound, excess = self.bound(dual, lists, _NEGLIGIBLE * gap)
             descent.record(bound)
-            if self.products.rising:
-                excess[len(dual.once) :] *= self.limits.caps
             gap = min(bound - search.cutoff(), max(abs(bound), self.products.ceiling))
+            # The mean may pass the cutoff while some of the lists are still above it.
+            least = least or _NEGLIGIBLE * abs(gap)
+            gap = max(gap, 0.0) + least
             # Multipliers fall with the reach of a product's slot, so each moves by its own size.
             metric = descent.multipliers + gap / self.products.slots
-            if search.is_solved() or not descent.step(excess, gap, metric, 2 * metric):
+            if not np.isfinite(bound) or not descent.step(excess, gap, metric, 2 * metric):
                 break
         return descent.best

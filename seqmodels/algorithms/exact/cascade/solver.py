@@ -10,8 +10,9 @@ from seqmodels.algorithms.common.record import Recording, entries
 from seqmodels.algorithms.common.threads import threaded_map
 from seqmodels.algorithms.exact.cascade.beam import Beam
 from seqmodels.algorithms.exact.cascade.exchange import Exchanges
+from seqmodels.algorithms.exact.cascade.lists import Lists
 from seqmodels.algorithms.exact.cascade.presolve import Limits, Products, presolve, relaxed
-from seqmodels.algorithms.exact.cascade.relaxation import Relaxation
+from seqmodels.algorithms.exact.cascade.relaxation import Dual, Relaxation
 from seqmodels.algorithms.exact.cascade.table import axes_around
 from seqmodels.algorithms.heuristics import start
 from seqmodels.problem.arrays import Floats
@@ -30,12 +31,14 @@ _ROUNDS = (
     _Round(0, 0, 7, 30),
     _Round(0, 0, 11, 1000),
     _Round(0, 0, 15, 3000),
-    _Round(60, 9, 21, 12_000),
-    _Round(70, 13, 31, 30_000),
-    _Round(200, 17, 45, 100_000),
-    _Round(300, 23, 61, 500_000),
-    _Round(0, 0, 61, 2_000_000),
+    _Round(25, 11, 19, 3000),
+    _Round(25, 13, 25, 10_000),
+    _Round(25, 15, 31, 40_000),
+    _Round(40, 17, 41, 150_000),
+    _Round(100, 21, 61, 500_000),
+    _Round(200, 23, 61, 2_000_000),
 )
+_KEPT_TABLES = 3
 _FEW_OPTIONS = 500  # products x slots, up to which a wider sweep is quicker than multipliers
 _MOST_TRACKED = 6
 _MOST_TABLE_ENTRIES = 2e7
@@ -66,36 +69,42 @@ def run(problem: Problem, search: Search) -> None:
         rising = Relaxation(relaxed(products), limits, search, mapper)
         layered = Relaxation(products, limits, search, mapper, _tracked(products, limits))
         exchanges = Exchanges(products, limits, search)
-        on_all = zeros = whole.zeros()
+        beam, multipliers, crowd = Beam(instance, whole), whole.zeros(), Lists.empty()
+        duals, centre = list[Dual | None](), None
         for number, (steps, coarse, fine, width) in enumerate(_ROUNDS):
             is_plain = number <= (products.allowed.size <= _FEW_OPTIONS)
             path = _best_path(instance, search) if is_plain else _polished(instance, exchanges)
-
-            def axes(relaxation: Relaxation, points: int, path: list[int] = path) -> Floats:
-                layers = relaxation.layers * (products.slots + 1)
-                finest = int((_MOST_TABLE_ENTRIES / layers) ** (1 / 3)) - 1 | 1
-                return axes_around(relaxation.products, path, min(points, finest))
-
-            # Late in a list the multipliers of unused products are only slack: bound without too.
-            choices = [(rising, zeros)]
+            relaxation = layered if number > 1 else whole
+            if not is_plain and (not steps or path != centre):
+                rows = multipliers[instance.size :] if steps else exchanges.row_multipliers(path)
+                multipliers, centre = exchanges.multipliers(path, rows), path
+                duals = duals if steps else []
+                duals.insert(0, relaxation.dual(multipliers, _axes(relaxation, path, fine)))
             if steps:
-                on_all = whole.improve(on_all, axes(whole, coarse), steps)
-                choices.insert(0, (whole, on_all))
-            if not is_plain:
-                rows = on_all[instance.size :] if steps else exchanges.row_multipliers(path)
-                local = exchanges.multipliers(path, rows)
-                choices.insert(0, (layered if number > 1 else whole, local))
-                on_all = on_all if steps else local
-            duals = [each.dual(at, axes(each, fine)) for each, at in choices]
-            behind = Beam(instance, whole).sweep(list(filter(None, duals)), min(width, widest))
-            if behind is None:
+                coarse = max(7, int(coarse / layered.layers ** (1 / 6)) | 1)
+                multipliers = layered.improve(
+                    multipliers, _axes(layered, path, coarse), steps, crowd
+                )
+                duals.insert(0, layered.dual(multipliers, _axes(layered, path, fine)))
+            del duals[_KEPT_TABLES:]
+            # Late in a list the multipliers of unused products are only slack: bound without too.
+            plain = rising.dual(rising.zeros(), _axes(rising, path, min(fine, 21)))
+            sweep = beam.sweep(list(filter(None, [*duals, plain])), min(width, widest))
+            if sweep is None:
                 return
+            behind, crowd = sweep
             if behind <= search.cutoff():
                 search.conclude()
                 return
             search.offer_bound(behind)
             if search.is_solved():
                 return
+
+
+def _axes(relaxation: Relaxation, path: list[int], points: int) -> Floats:
+    grids = relaxation.layers * (relaxation.products.slots + 1)
+    finest = max(3, int((_MOST_TABLE_ENTRIES / grids) ** (1 / 3)) - 1 | 1)
+    return axes_around(relaxation.products, path, min(points, finest))
 
 
 def _tracked(products: Products, limits: Limits) -> tuple[int, ...]:
@@ -120,12 +129,14 @@ def record(search: Search, budget: float) -> Recording:
     lowest, multipliers = np.inf, relaxation.zeros()
     axes = axes_around(products, _best_path(instance, search), 5)
     for tried, grid, width in attempts:
-        dual = relaxation.dual(tried, grid)
-        if dual is None or (behind := beam.sweep([dual], min(width, widest))) is None:
+        if (dual := relaxation.dual(tried, grid)) is None:
             break
-        if behind < lowest:
-            lowest, multipliers, axes = behind, tried, grid
-        if behind <= search.cutoff():
+        bound = relaxation.bound(dual, Lists.empty())[0]
+        if bound > search.cutoff() and (sweep := beam.sweep([dual], min(width, widest))):
+            bound = sweep.behind
+        if bound < lowest:
+            lowest, multipliers, axes = bound, tried, grid
+        if bound <= search.cutoff():
             break
     once, rows = np.split(multipliers, [len(products.weight)])
     # No layout collects the charge of a barred showing, which tells the checker that slots differ.
@@ -155,15 +166,18 @@ def _attempts(
     exchanges = Exchanges(products, relaxation.limits, search)
     for steps, coarse, fine, width in _RECORDED_ROUNDS:
         path = _polished(instance, exchanges)
-        local = exchanges.multipliers(path, descended[instance.size :])
-        usable = relaxation.blank(local, axes_around(products, path, 3)).usable.sum()
+        rows = descended[instance.size :] if descended.any() else exchanges.row_multipliers(path)
+        local = exchanges.multipliers(path, rows)
+        usable = relaxation.blank(local, axes_around(products, path, 3)).table.usable.sum()
         finest = max(5, int((most_cells / max(usable, 1)) ** (1 / 3)) - 1 | 1)
         axes = axes_around(products, path, min(fine, finest))
         yield local, axes, width
         if steps:
             start_at = descended if descended.any() else local
             coarser = axes_around(products, path, min(coarse, finest))
-            yield (descended := relaxation.improve(start_at, coarser, steps)), axes, width
+            descended = relaxation.improve(start_at, coarser, steps, Lists.empty())
+            # One table must serve both the first slots and the last.
+            yield (local + descended) / 2, axes, width
 
 
 def _polished(instance: Presolved, exchanges: Exchanges) -> list[int]:

@@ -32,10 +32,9 @@ from typing import NamedTuple
 import numpy as np
 
 from seqmodels.algorithms.common.jit import in_place_kernel, routine
+from seqmodels.algorithms.exact.cascade.lists import REACH, REVENUE, WEIGHT
 from seqmodels.algorithms.exact.cascade.presolve import Products
 from seqmodels.problem.arrays import Bools, Floats, Ints
-
-REACH, REVENUE, WEIGHT = range(3)
 
 
 class Table(NamedTuple):
@@ -214,7 +213,7 @@ def worth_after(
     rise = products.weight[i] * (products.revenue[i] - state[REVENUE]) / seen
     total = state[REACH] * rise
     if slot + 1 == len(products.allowed):
-        return total
+        return total + table.worth[slot + 1, owed, 0, 0, 0]
     reach, revenue = state[REACH] * products.continuation[i], state[REVENUE] + rise
     axes, grid = table.axes[slot + 1], table.worth[slot + 1, owed]
     k, z = _locate(axes[REACH], reach)
@@ -230,14 +229,16 @@ def worth_after(
 
 @in_place_kernel
 def follow(
-    products: Products, table: Table, state: Floats, path: Ints, negligible: float
+    products: Products, table: Table, state: Floats, path: Ints, filled: int, negligible: float
 ) -> tuple[float, int]:
-    """A bound on F from the first state, and the length of the sequence that `path` gets.
+    """A bound on F after the slots `filled` of `path`, and the length that it then gets.
 
-    That ends once the rest is `negligible`: the repeats of a long tail would drown the others.
+    It ends once the rest is `negligible`: the repeats of a long tail would drown the others.
     """
     first, owed = 0.0, table.worth.shape[1] - 1
-    for slot in range(len(path)):
+    for slot in range(filled):
+        owed -= table.bit[path[slot]]
+    for slot in range(filled, len(path)):
         best, path[slot] = -np.inf if owed else 0.0, -1
         for i in range(len(products.weight)):
             barred = _is_rising(table, slot, owed) and products.revenue[i] <= state[REVENUE]
@@ -245,7 +246,7 @@ def follow(
                 worth = worth_after(products, table, slot, state, owed, i) - table.penalty[slot, i]
                 if worth > best:
                     best, path[slot] = worth, i
-        first, i = first if slot else best, path[slot]
+        first, i = first if slot > filled else best, path[slot]
         if i < 0 or (best <= negligible and not owed):
             return first, slot
         owed -= table.bit[i]
@@ -255,19 +256,3 @@ def follow(
             products.weight[i] * (products.revenue[i] - state[REVENUE]) / state[WEIGHT]
         )
     return first, len(path)
-
-
-def advance(products: Products, states: Floats, chosen: np.ndarray) -> tuple[Floats, Floats]:
-    """The states after showing one product in each, and what those products earn."""
-    reach, revenue, seen = states.T
-    weight = products.weight[chosen]
-    rise = weight * (products.revenue[chosen] - revenue) / (seen + weight)
-    after = np.empty((len(chosen), 3))
-    after[:, REACH] = reach * products.continuation[chosen]
-    after[:, REVENUE], after[:, WEIGHT] = revenue + rise, seen + weight
-    return after, reach * rise
-
-
-def start() -> Floats:
-    """The one state before any slot is filled."""
-    return np.array([[1.0, 0.0, 1.0]])
