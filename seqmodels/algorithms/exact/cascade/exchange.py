@@ -80,7 +80,7 @@ class Exchanges:
         """The duals of the rows in an assignment of products to slots, each valued in this list."""
         columns, allowed = self.limits.columns, self.products.allowed
         (slots, size), count = allowed.shape, len(columns.limit)
-        if count <= np.count_nonzero(self.limits.demand >= 0):
+        if (self.limits.demand[columns.option % size] >= 0).all():
             return np.zeros(count)
         from scipy.optimize import linprog
         from scipy.sparse import coo_array

@@ -12,8 +12,10 @@ moving the later ones up, never breaks a row. Some best list of a rising problem
    linear in R, so the ends of its range decide. Products are ranked with the dominant first; the
    exchange moves a list forward in that order, so ties cannot make the rule cut every best list.
 
-In any other problem R may have to fall, and then it may pay to turn customers away. The search
-keeps every product that the rows allow. Its *rising relaxation* keeps the plain caps alone.
+In any other problem R may have to fall, and then it may pay to turn customers away. Revenue is
+linear in each continuation, so a product still gives way to one of two unused rivals that score as
+much: one that loses no more customers, and one that loses no fewer. The problem's *rising
+relaxation* keeps the plain caps alone.
 """
 
 from collections.abc import Iterator
@@ -73,12 +75,16 @@ def presolve(market: Market, reduce: bool = True) -> tuple[Presolved, Products, 
     ceiling = best_assortment(revenue, weight, slots)[1] * (1 + BOUND_ROUNDING)
     alike = all(rows.is_alike_in_every_stage(market.stages) for rows in constraints.side)
     rising = alike and not kept.needed.any()
-    traits = _traits(revenue, weight, goes_on, 0.0, ceiling)
-    usable = kept.allowed[:, :slots].any(axis=1)
+    floor = 0.0 if rising else float(revenue.min(initial=0.0))
+    traits = _traits(revenue, weight, goes_on, floor, ceiling)
+    usable = np.asarray(kept.allowed[:, :slots].any(axis=1))
     if rising and reduce:
         # A product with as many dominators as there are slots could only come after all of them.
         usable &= (revenue > 0) & (weight > 0)
         usable[usable] = kept.take(usable).dominators(traits[usable], slots) < slots
+    elif reduce:
+        rivals = [kept.take(usable).dominators(traits[usable] * [s, 1, 1], slots) for s in (1, -1)]
+        usable[usable] = np.minimum(*rivals) < slots
     kept = kept.take(usable | kept.required)
     kept = kept.take(np.lexsort(np.column_stack([traits[kept.source], kept.uses]).T[::-1]))
     slots = min(slots, kept.size)

@@ -164,12 +164,13 @@ def _attempts(
     """Ever dearer multipliers, axes and widths."""
     products, search, descended = relaxation.products, relaxation.search, relaxation.zeros()
     exchanges = Exchanges(products, relaxation.limits, search)
+    path = [-1]
     for steps, coarse, fine, width in _RECORDED_ROUNDS:
-        path = _polished(instance, exchanges)
-        rows = descended[instance.size :] if descended.any() else exchanges.row_multipliers(path)
-        local = exchanges.multipliers(path, rows)
-        usable = relaxation.blank(local, axes_around(products, path, 3)).table.usable.sum()
-        finest = max(5, int((most_cells / max(usable, 1)) ** (1 / 3)) - 1 | 1)
+        if path != _best_path(instance, search):
+            path = _polished(instance, exchanges)
+            local = exchanges.multipliers(path, exchanges.row_multipliers(path))
+            usable = relaxation.blank(local, axes_around(products, path, 3)).table.usable.sum()
+            finest = max(5, int((most_cells / max(usable, 1)) ** (1 / 3)) - 1 | 1)
         axes = axes_around(products, path, min(fine, finest))
         yield local, axes, width
         if steps:

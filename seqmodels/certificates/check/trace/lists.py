@@ -211,17 +211,16 @@ class _Table:
         if slot not in self._worth:
             return np.zeros(1)
         near, along = _locate(self._axes[slot][0], reach)
-        low, high = (self._blend(slot, revenue, weight, at) for at in (near, near + 1))
+        worth = self._worth[slot]
+        cell, x, y = self._cell(slot, revenue, weight)
+        cell, steps = cell * worth.shape[2] + near, (worth[0].size, worth.shape[2])
+        low, high = (_blend(worth.ravel(), at, steps, x, y) for at in (cell, cell + 1))
         return (1 - along) * low + along * high + reach * self._bulge(slot, revenue, weight)
 
-    def _blend(self, slot: int, revenue: Floats, weight: Floats, reach: Ints | slice) -> Floats:
-        """F at grid points of reach, between those of revenue and of weight."""
+    def _cell(self, slot: int, revenue: Floats, weight: Floats) -> tuple[Ints, Floats, Floats]:
+        """The number of the grid point below in revenue and weight, and how far along each."""
         (a, x), (b, y) = _locate(self._axes[slot][1], revenue), _locate(self._axes[slot][2], weight)
-        x, y = (x[..., None], y[..., None]) if isinstance(reach, slice) else (x, y)
-        worth = self._worth[slot]
-        low = (1 - y) * worth[a, b, reach] + y * worth[a, b + 1, reach]
-        high = (1 - y) * worth[a + 1, b, reach] + y * worth[a + 1, b + 1, reach]
-        return np.asarray((1 - x) * low + x * high)
+        return a * len(self._axes[slot][2]) + b, x, y
 
     def _bulge(self, slot: int, revenue: Floats, weight: Floats) -> Floats:
         """How far F may lie above its chord in D, for each unit of L."""
@@ -238,7 +237,8 @@ class _Table:
     def _fill(self, domain: Domain, slot: int) -> Floats:
         reach, revenue, weight = self._axes[slot]
         worth = np.zeros((len(revenue), len(weight), len(reach)))
-        usable, size = self._usable[slot], 1 + _CELLS // worth.size
+        later = self._worth.get(slot + 1, worth)[..., 0].size * len(reach)
+        usable, size = self._usable[slot], 1 + _CELLS // max(worth.size, later)
         for first in range(0, len(usable), size):
             domain.limits.poll()
             offers = usable[first : first + size, None, None]  # then by revenue and weight
@@ -249,9 +249,16 @@ class _Table:
             value = np.zeros((*rise.shape, len(reach)))
             if slot + 1 in self._worth:
                 near, along = _locate(self._axes[slot + 1][0], reach * goes_on)
-                blend = self._blend(slot + 1, so_far + rise, seen, slice(None))
-                for k, (at, z) in enumerate(zip(near[:, 0], along[:, 0], strict=True)):
-                    value[k] = (1 - z) * blend[k][..., at] + z * blend[k][..., at + 1]
+                # By offer, the next slot's grid at the reaches that the offer leads to.
+                near, along, after = near[:, 0], along[:, 0, :, None], self._worth[slot + 1]
+                grid = after.reshape(-1, after.shape[2]).T
+                grid = ((1 - along) * grid[near] + along * grid[near + 1]).transpose(0, 2, 1)
+                cell, x, y = self._cell(slot + 1, so_far + rise, seen)
+                cell += grid.shape[1] * np.arange(len(offers))[:, None, None]
+                steps = after.shape[1], 1
+                value = _blend(
+                    grid.reshape(-1, len(reach)), cell, steps, x[..., None], y[..., None]
+                )
                 rise = rise + goes_on * self._bulge(slot + 1, so_far + rise, seen)
             value += rise[..., None] * reach - self.charge[offers, slot][..., None]
             if slot >= self._rising:
@@ -274,6 +281,15 @@ def _front(merit: Floats, cost: Floats, low: Floats, high: Floats) -> Ints:
         beats &= (low[0, rivals] > high[0, block]) & (low[1, rivals] > high[1, block])
         front = np.append(front, block[~beats.any(axis=0)])
     return front
+
+
+def _blend(values: Floats, at: Ints, steps: tuple[int, int], x: Floats, y: Floats) -> Floats:
+    """Between four entries: the one `at`, and those a step further in revenue and in weight."""
+    low, high = (
+        (1 - y) * values.take(row, axis=0) + y * values.take(row + steps[1], axis=0)
+        for row in (at, at + steps[0])
+    )
+    return np.asarray((1 - x) * low + x * high)
 
 
 def _locate(axis: Floats, point: Floats) -> tuple[Ints, Floats]:
