@@ -131,6 +131,6 @@ class Beam:
         better = np.flatnonzero(lists.complete & (lists.earned > search.revenue))
         for k in better[np.argsort(-lists.earned[better], kind="stable")]:
             layout = self.instance.layout(lists.paths[k, :, None])
-            if search.market.violation(layout) is None:  # it may miss a row by rounding
-                search.offer(layout)
+            # It may miss a row by rounding.
+            if search.offer(layout) or search.market.violation(layout) is None:
                 return

@@ -7,11 +7,12 @@ Nothing here needs to be right for a bound to hold.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from seqmodels.algorithms.exact.cascade.presolve import Limits, Products
-from seqmodels.problem.arrays import Bools, Floats, later
+from seqmodels.problem.arrays import Bools, Floats, Ints, later
 from seqmodels.search import Search
 from seqmodels.tolerances import BOUND_ROUNDING
 
@@ -23,6 +24,11 @@ class Exchanges:
     products: Products
     limits: Limits
     search: Search
+
+    @cached_property
+    def _option(self) -> Ints:
+        """By entry of the rows."""
+        return self.limits.columns.option
 
     def polished(self, path: list[int]) -> list[int]:
         """A list that no move within the rows improves, from one that meets them."""
@@ -80,7 +86,7 @@ class Exchanges:
         """The duals of the rows in an assignment of products to slots, each valued in this list."""
         columns, allowed = self.limits.columns, self.products.allowed
         (slots, size), count = allowed.shape, len(columns.limit)
-        if (self.limits.demand[columns.option % size] >= 0).all():
+        if (self.limits.demand[self._option % size] >= 0).all():
             return np.zeros(count)
         from scipy.optimize import linprog
         from scipy.sparse import coo_array
@@ -98,7 +104,7 @@ class Exchanges:
         entries = np.append(columns.coefficient, np.ones(2 * allowed.size))
         solution = linprog(
             -gain.ravel() / scale,
-            coo_array((entries, (row, np.concatenate([columns.option, option, option])))),
+            coo_array((entries, (row, np.concatenate([self._option, option, option])))),
             np.append(columns.limit, np.ones(slots + size)),
             bounds=np.column_stack([0 * option, allowed.ravel()]),
             options={"time_limit": self.search.remaining()},
@@ -141,10 +147,11 @@ class Exchanges:
         left = columns.limit - use(0).cumsum(axis=0)
         is_allowed = bool((left[-1] >= 0).all())
         left = left - later(use(1)) if places else left[:0]
-        added = columns.only_options(np.arange(places * size))
-        room = left[added.option // size, added.row]
-        change = (room < added.coefficient).astype(float) - (room < 0)
-        broken = np.bincount(added.option, change, places * size).reshape(places, size)
+        entries = slice(columns.start[places * size])
+        option = self._option[entries]
+        room = left[option // size, columns.row[entries]]
+        change = (room < columns.coefficient[entries]).astype(float) - (room < 0)
+        broken = np.bincount(option, change, places * size).reshape(places, size)
         return is_allowed, broken + (left < 0).sum(axis=1, keepdims=True) == 0
 
 

@@ -156,7 +156,6 @@ def tighten(limits: Limits, dual: Dual, lists: Lists, children: Children, cutoff
             if children.bound[number, i] <= cutoff:
                 continue
             own, option = credit - dual.once[i], slot * size + i
-            own -= lapsed[_outranking(products, lists.states[number], i)]
             for entry in range(columns.start[option], columns.start[option + 1]):
                 row = columns.row[entry]
                 after = left[row] - columns.coefficient[entry]
@@ -164,4 +163,6 @@ def tighten(limits: Limits, dual: Dual, lists: Lists, children: Children, cutoff
             worth = worth_after(products, dual.table, slot, lists.states[number], owed, i)
             bound = lists.earned[number] + worth + (0.0 if is_last else own)
             bound += BOUND_ROUNDING * (abs(lists.earned[number]) + abs(worth) + magnitude)
+            if bound > cutoff and not is_last:
+                bound -= lapsed[_outranking(products, lists.states[number], i)]
             children.bound[number, i] = min(children.bound[number, i], bound)

@@ -24,7 +24,7 @@ from seqmodels.problem.arrays import Floats, Ints
 from seqmodels.tolerances import BOUND_ROUNDING, CONDITION_ROUNDING
 
 _SETS = 64  # of the products with the highest indices, whose R and D are bounded
-_PASSES = 8
+_PASSES = 5
 
 
 class Order(NamedTuple):

@@ -1,4 +1,9 @@
-"""The exact method for the cascade model: ever better tables, and ever wider sweeps."""
+"""The exact method for the cascade model: ever better tables, and ever wider sweeps.
+
+The first table has no multipliers. The next take them from exchanges in the best list, and later
+ones from steps that thin the slot where the last sweep was most crowded. A list's bound is the
+lowest that the last few tables give.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
