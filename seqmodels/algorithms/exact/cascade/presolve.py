@@ -12,16 +12,20 @@ moving the later ones up, never breaks a row. Some best list of a rising problem
    linear in R, so the ends of its range decide. Products are ranked with the dominant first; the
    exchange moves a list forward in that order, so ties cannot make the rule cut every best list.
 
-In any other problem R may have to fall, and then it may pay to turn customers away. The search
-keeps every product that the rows allow. Its *rising relaxation* keeps the plain caps alone.
+In any other problem R may have to fall, and then it may pay to turn customers away. Revenue is
+linear in each continuation, so a product still gives way to one of two unused rivals that score as
+much: one that loses no more customers, and one that loses no fewer. The problem's *rising
+relaxation* keeps the plain caps alone.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from seqmodels.algorithms.common.mnl import best_assortment
 from seqmodels.algorithms.common.presolve import Presolved
+from seqmodels.algorithms.exact.cascade.order import Order
 from seqmodels.problem.arrays import Bools, Floats, Ints, later
 from seqmodels.problem.inequalities import Inequalities
 from seqmodels.problem.market import Market
@@ -41,6 +45,7 @@ class Products(NamedTuple):
     lowest: float  # revenue
     ceiling: float  # no list has a higher R
     rising: bool
+    order: Order
 
     @property
     def slots(self) -> int:
@@ -55,12 +60,13 @@ class Limits(NamedTuple):
     most_later: Floats
     ordered: Bools  # by row: it cares for the order of a list, and not only for its set
     caps: Bools  # by row: the rising relaxation keeps it
+    demand: Ints  # by product: a row on it alone that a list without it breaks, or -1
 
 
 def presolve(market: Market, reduce: bool = True) -> tuple[Presolved, Products, Limits]:
     """The ranked products, without those that the two rules bar from every slot.
 
-    Without `reduce`, dominated products stay.
+    Without `reduce`, dominated products stay, and nothing is known of the order.
     """
     kept, constraints = Presolved.of(market), market.constraints
     goes_on = market.segments[0].reach.continuations(market.size)
@@ -69,12 +75,16 @@ def presolve(market: Market, reduce: bool = True) -> tuple[Presolved, Products, 
     ceiling = best_assortment(revenue, weight, slots)[1] * (1 + BOUND_ROUNDING)
     alike = all(rows.is_alike_in_every_stage(market.stages) for rows in constraints.side)
     rising = alike and not kept.needed.any()
-    traits = _traits(revenue, weight, goes_on, 0.0, ceiling)
-    usable = kept.allowed[:, :slots].any(axis=1)
+    floor = 0.0 if rising else float(revenue.min(initial=0.0))
+    traits = _traits(revenue, weight, goes_on, floor, ceiling)
+    usable = np.asarray(kept.allowed[:, :slots].any(axis=1))
     if rising and reduce:
         # A product with as many dominators as there are slots could only come after all of them.
         usable &= (revenue > 0) & (weight > 0)
         usable[usable] = kept.take(usable).dominators(traits[usable], slots) < slots
+    elif reduce:
+        rivals = [kept.take(usable).dominators(traits[usable] * [s, 1, 1], slots) for s in (1, -1)]
+        usable[usable] = np.minimum(*rivals) < slots
     kept = kept.take(usable | kept.required)
     kept = kept.take(np.lexsort(np.column_stack([traits[kept.source], kept.uses]).T[::-1]))
     slots = min(slots, kept.size)
@@ -89,19 +99,22 @@ def presolve(market: Market, reduce: bool = True) -> tuple[Presolved, Products, 
         lowest=float(kept.revenue.min(initial=ceiling)),
         ceiling=ceiling,
         rising=rising,
+        order=Order.none(),
     )
-    return kept, products, _limits(kept, products)
+    limits = _limits(kept, products)
+    for row, product, within in _sole_demands(limits.columns, kept.size):
+        limits.demand[product] = row
+        products.allowed[np.setdiff1d(np.arange(slots), within), product] = False
+    if reduce and not limits.ordered.any() and (products.allowed == products.allowed[:1]).all():
+        order = Order.of(products.revenue, products.weight, products.continuation, ceiling)
+        products = products._replace(order=order)
+    return kept, products, limits
 
 
-def relaxed(kept: Presolved, products: Products) -> Products:
+def relaxed(products: Products) -> Products:
     """The products of the rising relaxation, for any state of the problem itself."""
-    if products.rising:
-        return products
-    revenue, weight, floor = products.revenue, products.weight, min(0.0, products.lowest)
-    traits = _traits(revenue, weight, products.continuation, floor, products.ceiling)
-    usable = (revenue > floor) & (weight > 0)
-    usable[usable] = kept.take(usable).dominators(traits[usable], products.slots) < products.slots
-    return products._replace(allowed=np.tile(usable, (products.slots, 1)), rising=True)
+    allowed = np.tile(products.allowed.any(axis=0), (products.slots, 1))
+    return products._replace(allowed=allowed, rising=True)
 
 
 def _traits(revenue: Floats, weight: Floats, goes_on: Floats, low: float, high: float) -> Floats:
@@ -123,4 +136,14 @@ def _limits(kept: Presolved, products: Products) -> Limits:
     caps = np.array([rows.is_packing and (rows.upper >= 0).all() for rows in families], bool) & free
     columns = columns.only_rows(binds)
     ends = later(least[:, binds]), later(most[:, binds])
-    return Limits(columns, *ends, ordered=~free[columns.family], caps=caps[columns.family])
+    demand = np.full(kept.size, -1)
+    return Limits(columns, *ends, ~free[columns.family], caps[columns.family], demand)
+
+
+def _sole_demands(columns: Inequalities, size: int) -> Iterator[tuple[int, int, Ints]]:
+    """Each row on one product alone that a list without it breaks; the product; and its slots."""
+    slot, product = np.divmod(columns.option, max(size, 1))
+    for row in np.flatnonzero(columns.limit < 0).tolist():
+        own = columns.row == row
+        if len(only := np.unique(product[own])) == 1:
+            yield row, int(only[0]), slot[own]
