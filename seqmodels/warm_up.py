@@ -42,7 +42,7 @@ def warm_up(model: str | None = None) -> None:
                     with suppress(InputError):
                         row(problem, search, {}, run, solve_restated)
             if problem.model.name == "cascade" and problem.pricing is None:
-                cascade.record(search, 0.1)  # so small a list needs no multipliers otherwise
+                cascade.record(search, 0.1)  # for a kernel that so small a search never calls
 
 
 def _samples() -> list[tuple[Any, ...]]:
