@@ -18,7 +18,8 @@ from seqmodels.certificates.check.trace.network import Network
 
 def bound(domain: Domain, step: Round) -> None:
     limits, stages = domain.limits, domain.limits.instance.stages
-    (boxes, layer, ends), slopes, charge = _updated(domain, step)
+    network, slopes, charge = _updated(domain, step)
+    boxes, layer, ends = network
     allowed, value = domain.allowed(), charge[domain.offer, domain.slot]
     collected = domain.most(value, step.multipliers)[0]
     arcs = [np.flatnonzero(layer[ends[0]] == k) for k in range(stages)]
@@ -49,7 +50,7 @@ def bound(domain: Domain, step: Round) -> None:
     is_live = np.ones(len(slopes), bool)
     for k in reversed(range(stages)):
         is_live[arcs[k]], allowed[:, k] = parts[k].backward(before, after, needed)
-    domain.state["arcs"] = (Network(boxes, layer, ends[:, is_live]), slopes[is_live], charge)
+    domain.state["arcs"] = network.pruned(domain, is_live), slopes[is_live], charge
     domain.keep(allowed[domain.offer, domain.slot])
 
 

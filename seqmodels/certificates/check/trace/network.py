@@ -12,7 +12,7 @@ import numpy as np
 from seqmodels.certificates.check.arcs import Cover, may_follow, whole_range
 from seqmodels.certificates.check.format import MAX_ARCS, Cuts
 from seqmodels.certificates.check.instance import Refusal
-from seqmodels.certificates.check.interval import Ints
+from seqmodels.certificates.check.interval import Flags, Ints
 from seqmodels.certificates.check.trace.domain import Domain
 
 
@@ -52,6 +52,15 @@ class Network(NamedTuple):
         if possible.sum() > MAX_ARCS:
             raise Refusal(f"the network has more than {MAX_ARCS} arcs")
         return Network(boxes, self.layer[parent], ends[:, possible]), parent, arc[possible]
+
+    def pruned(self, domain: Domain, is_live: Flags) -> Network:
+        """With these arcs alone. If they leave no path, no layout is above the level."""
+        ends, reached = self.ends[:, is_live], self.layer == 0
+        for _ in range(self.layer.max()):
+            reached[ends[1, reached[ends[0]]]] = True
+        if not reached[self.layer == self.layer.max()].any():
+            domain.bound = min(domain.bound, domain.level)
+        return self._replace(ends=ends)
 
     def pairs(self) -> list[tuple[int, int]]:
         """The source and the target of each arc."""

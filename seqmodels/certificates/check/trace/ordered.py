@@ -81,7 +81,7 @@ def bound(domain: Domain, step: Ordered) -> None:
     needed = -float(up(collected - domain.level))  # by the path of a layout above the level
     live = live & (up(before + after).max(axis=1) > needed)
     is_live = (through > needed) & live.any(axis=1)[network.ends].all(axis=0)
-    domain.state["ordered"] = network._replace(ends=network.ends[:, is_live]), live
+    domain.state["ordered"] = network.pruned(domain, is_live), live
 
 
 def _collected(domain: Domain, step: Ordered, value: Floats) -> float:
