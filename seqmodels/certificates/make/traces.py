@@ -36,6 +36,9 @@ _SEARCH_SHARE, _CHECK_SHARE, _PRICING_SHARE = 0.6, 0.3, 0.35  # of a turn's time
 _LONGEST_CHECK_SECONDS = 15.0  # which keeps a file to about 100 MB
 _LOOSENESS = 0.1  # the share by which traces may widen the gap that branch and price has left
 _ROOM = 0.02  # the share of the gap by which the checker's level is above the search's cutoff
+# `segments` gets no more room than at this gap. At a higher level the checker settles more offers
+# than the search did, which moves its grids away from the points that the slopes were found for.
+_SEGMENTS_GAP = 1e-6
 
 
 def suits(goal: Goal, kind: str) -> bool:
@@ -114,7 +117,8 @@ class _Task:
     def trace(self, market: Market, near: Layout | None, level: float, seconds: float) -> Trace:
         """It aims to show that no layout of this market earns more than `level`."""
         goal, best = self._goal, self._goal.search.best
-        room = 0.0 if best is None else _ROOM * goal.gap * abs(best.revenue)
+        gap = min(goal.gap, _SEGMENTS_GAP) if self._kind == "segments" else goal.gap
+        room = 0.0 if best is None else _ROOM * gap * abs(best.revenue)
         search = goal.search.aside(market, _SEARCH_SHARE * seconds, 0.0)
         search.threshold = level - 2 * room
         if near is not None:
