@@ -42,8 +42,9 @@ def solve_and_certify(
     search = Search(problem.market, seconds, gap, int(settings["seed"]), settings["threads"])
     prover = Prover(target, search, kind, settings.get("solver"))
     prover.may_offer &= settings.get("formulation") is None  # whose own rows it knows nothing of
-    # The proof needs room above the layout, within the same gap.
-    found = solve(time_limit=share * seconds, gap=gap / 4, **settings)
+    with prover.handover().expected():
+        # The proof needs room above the layout, within the same gap.
+        found = solve(time_limit=share * seconds, gap=gap / 4, **settings)
     _carry_over(found, search)
     with watching(search, seconds, settings["progress"]) as tick:
         certificate = _latest(prover.first(), prover.better(), search, tick)

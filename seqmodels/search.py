@@ -7,6 +7,8 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 from seqmodels import loading, machine
@@ -53,6 +55,27 @@ class Point(NamedTuple):
     bound: float | None
 
 
+@dataclass(eq=False)
+class Handover:
+    """What a method leaves for the proof that follows it, if that can carry its work on."""
+
+    market: Market
+    is_early: bool  # whether such a method should leave the rest to the proof once it has a layout
+    work: Any = None
+
+    @contextmanager
+    def expected(self) -> Iterator[None]:
+        """A search of this market that is begun in the enclosed step has this as its `handover`."""
+        token = _HANDOVER.set(self)
+        try:
+            yield
+        finally:
+            _HANDOVER.reset(token)
+
+
+_HANDOVER: ContextVar[Handover | None] = ContextVar("handover", default=None)
+
+
 def relative_gap(revenue: float | None, bound: float | None) -> float | None:
     if revenue is None or bound is None:
         return None
@@ -80,6 +103,9 @@ class Search:
         self.gap = gap
         self.seed = seed
         self.threshold = -math.inf  # a side problem may care only for layouts above this
+        self.enough = math.inf  # and may stop at the first one above this
+        handover = _HANDOVER.get()
+        self.handover = handover if handover is not None and handover.market is market else None
         self.threads = threads or min(machine.cores(), 8)
         self.best: Incumbent | None = None
         self.guarantee: str | None = None  # set only once its conditions are checked
@@ -248,7 +274,8 @@ class Search:
 
     def remaining(self) -> float:
         """Seconds left, which is infinite without a time limit."""
-        return 0.0 if self._stopped.is_set() else max(0.0, self._deadline - time.monotonic())
+        is_over = self._stopped.is_set() or self.revenue > self.enough
+        return 0.0 if is_over else max(0.0, self._deadline - time.monotonic())
 
     def should_stop(self) -> bool:
         """Whether time is up or the user has interrupted. A closed gap is `is_solved`."""
@@ -261,7 +288,7 @@ class Search:
         """A record of its own for a side problem, which stops when this search does."""
         own_gap = self.gap if gap is None else gap
         side = Search(market, min(seconds, self.remaining()), own_gap, self.seed, self.threads)
-        side._stopped = self._stopped
+        side._stopped, side.handover = self._stopped, None
         return side
 
     @contextmanager

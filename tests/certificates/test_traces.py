@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import seqmodels as sm
 from seqmodels.certificates.check.instance import Instance
 from seqmodels.certificates.check.limits import Limits
-from seqmodels.certificates.make import traces
+from seqmodels.certificates.make import sales, traces
 from seqmodels.certificates.make.proof import Goal, OutOfTime
 from seqmodels.problem.decisions import read_decision
 from seqmodels.search import Search
@@ -46,11 +46,12 @@ def recorded(problem, start, kind, gap=1e-2):
     with np.errstate(all="ignore"):
         goal = Goal(Limits(Instance(problem)), search, may_offer=False)
         try:
-            proof = traces.prove(goal, kind, 4) if traces.suits(goal, kind) else None
+            if not traces.suits(goal, kind):
+                return None
+            has_sales = problem.market.constraints.sales
+            proof = sales.prove(goal, kind, 4) if has_sales else traces.prove(goal, kind)
         except OutOfTime:
             return None
-    if proof is None:
-        return None
     arguments = [argument.model_dump(mode="json") for argument in proof.arguments]
     return {"bound": 0, "arguments": arguments, "tree": list(proof.tree)}
 

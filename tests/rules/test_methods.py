@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import seqmodels as sm
 from seqmodels.algorithms.exact.enumeration import count_exceeds
-from seqmodels.algorithms.exact.sales import solver as sales
+from seqmodels.algorithms.exact.sales import tree as sales
 from tests.support.cases import each_case
 from tests.support.oracle import assert_optimal, optimum
 from tests.support.profiles import examples

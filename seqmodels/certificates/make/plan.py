@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 from seqmodels.certificates.check.format import Ceiling
 from seqmodels.certificates.make import linear, pricing, slopes
@@ -12,7 +13,8 @@ from seqmodels.errors import InputError, suggest
 
 # A wide gap is quick to certify, and then stands if a narrower one turns out too much to check.
 # Each has the most leaves of branch and price, for rules on sales.
-_STEPPING_STONES = ((8e-4, 1), (8e-5, 12), (0.0, 100))
+_STEPPING_STONES = ((8e-4, 16), (8e-5, 48), (0.0, 150))
+_FIRST_SHARE = 0.15  # of the time, for the root of branch and price alone
 _FEW_OFFERS = 40  # up to so many, a plain tree is often the quickest
 
 
@@ -57,20 +59,24 @@ def _varied(goal: Goal) -> bool:
 
 
 def _traces(kind: str, when: Callable[[Goal], bool] = lambda _: True) -> Iterator[Turn]:
+    def applies(goal: Goal, gap: float) -> bool:
+        from seqmodels.certificates.make.traces import suits  # Numba loads within the limit
+
+        is_needed = not 0 < gap < 2 * goal.search.gap or _on_sales(goal)
+        return suits(goal, kind) and when(goal) and is_needed
+
+    def make(goal: Goal, leaves: int) -> Proof:
+        from seqmodels.certificates.make import sales, traces
+
+        return sales.prove(goal, kind, leaves) if _on_sales(goal) else traces.prove(goal, kind)
+
+    yield Turn(
+        kind, partial(make, leaves=1), lambda g: _on_sales(g) and applies(g, 0), _FIRST_SHARE
+    )
     for gap, leaves in _STEPPING_STONES:
-
-        def applies(goal: Goal, gap: float = gap) -> bool:
-            from seqmodels.certificates.make.traces import suits  # Numba loads within the limit
-
-            is_needed = not 0 < gap < 2 * goal.search.gap or _on_sales(goal)
-            return suits(goal, kind) and when(goal) and is_needed
-
-        def make(goal: Goal, leaves: int = leaves) -> Proof:
-            from seqmodels.certificates.make.traces import prove
-
-            return prove(goal, kind, leaves)
-
-        yield Turn(kind, make, applies, 0.8, least_gap=gap)
+        yield Turn(
+            kind, partial(make, leaves=leaves), partial(applies, gap=gap), 0.8, least_gap=gap
+        )
 
 
 def _on_sales(goal: Goal) -> bool:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from seqmodels.certificates.check.format import Argument
 from seqmodels.certificates.check.interval import Floats, Ints
 from seqmodels.certificates.check.limits import Limits
 from seqmodels.certificates.check.nodes import Nodes, narrow, root
+from seqmodels.certificates.make.checks import Checks
 from seqmodels.search import Search
 
 
@@ -26,6 +28,11 @@ class Proof:
     def at_root(cls, argument: Argument) -> Proof:
         return cls([argument], [0])
 
+    def beside(self, rest: Proof, offer: int, cut: int) -> Proof:
+        """This proof where the offer is in a slot below the cut, and that one for the rest."""
+        moved = [at if isinstance(at, tuple) else at + len(self.arguments) for at in rest.tree]
+        return Proof(self.arguments + rest.arguments, [(offer, cut), *self.tree, *moved])
+
 
 @dataclass(frozen=True)
 class Goal:
@@ -38,6 +45,12 @@ class Goal:
     to_beat: float = math.inf  # the best bound proved so far
     deadline: float = math.inf
     least_gap: float = 0.0  # a first attempt may aim at a wider gap than was asked for
+    kept: dict[str, Any] = field(default_factory=dict)  # from turn to turn
+
+    @property
+    def checks(self) -> Checks:
+        checks: Checks = self.kept.setdefault("checks", Checks(self.limits))
+        return checks
 
     @property
     def gap(self) -> float:

@@ -15,14 +15,13 @@ from seqmodels.certificates.check.format import MAX_BYTES, AddedRules, Document
 from seqmodels.certificates.check.instance import Instance, Refusal
 from seqmodels.certificates.check.layout import check_layout
 from seqmodels.certificates.check.limits import Limits
-from seqmodels.certificates.check.verdict import proved_bounds
 from seqmodels.certificates.make.plan import check_kind, first_proof, turns
 from seqmodels.certificates.make.proof import Goal, OutOfTime, Proof
 from seqmodels.errors import InputError
 from seqmodels.problem.arguments import problem_of
 from seqmodels.problem.problem import Problem
 from seqmodels.programs.backends.table import BACKENDS, find_backend
-from seqmodels.search import Incumbent, Search
+from seqmodels.search import Handover, Incumbent, Search
 
 if TYPE_CHECKING:
     from seqmodels.programs.mip.formulation import Formulation
@@ -32,6 +31,8 @@ _MARGIN = 1e-12
 # Without a time limit, a turn that must leave time for later ones takes its share of this.
 _OPEN_ENDED_SECONDS = 600.0
 _SHOWINGS_A_SECOND = 50_000  # whose check takes a small part of that second
+# From this gap up, a proof that carries the method's search on is likely to close it alone.
+_LOOSE_GAP = 1e-3
 
 
 class Prover:
@@ -51,6 +52,12 @@ class Prover:
         self.may_offer = isinstance(target, Problem)  # layouts that turn up on the way
         self._goal = Goal(limits, search, _solver_for_duals(solver, kind))
         self._attached: tuple[Incumbent | None, dict[str, Any]] = None, {}
+
+    def handover(self) -> Handover:
+        """For the method that runs before the proof."""
+        is_early = self.may_offer and self._kind == "auto" and self._search.gap >= _LOOSE_GAP
+        handover = self._goal.kept["handover"] = Handover(self._search.market, is_early)
+        return handover
 
     def first(self) -> Certificate | None:
         """A certificate however short the time; None if the numbers overflow."""
@@ -86,9 +93,7 @@ class Prover:
         document = Document(bound=0.0, arguments=proof.arguments, tree=proof.tree)
         if len(document.model_dump_json()) > MAX_BYTES / 2:  # `verify` could not read it
             return None
-        proved = max(
-            float(bounds.max()) for _, bounds in proved_bounds(self._goal.limits, document)
-        )
+        proved = self._goal.checks.proved(document)
         if not proved < self._best:
             return None
         self._best = proved

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from functools import partial
 
@@ -12,14 +11,12 @@ from pydantic import ValidationError
 from seqmodels.algorithms.common.record import Recording
 from seqmodels.algorithms.exact.cascade import solver as cascade
 from seqmodels.algorithms.exact.logits import solver as logits
-from seqmodels.algorithms.exact.sales import solver as sales
 from seqmodels.algorithms.exact.sequential import solver as sequential
 from seqmodels.algorithms.pricing.variants import Variants
 from seqmodels.certificates.check.format import Trace
 from seqmodels.certificates.check.trace import ordered
 from seqmodels.certificates.make.proof import Goal, OutOfTime, Proof
-from seqmodels.certificates.make.translation import sales_translation, written
-from seqmodels.problem.arrays import Layout
+from seqmodels.certificates.make.translation import written
 from seqmodels.problem.market import Market
 from seqmodels.problem.rows import Rows
 from seqmodels.search import Search
@@ -32,9 +29,8 @@ RECORDERS: dict[str, Callable[[Search, float], Recording]] = {
     "ordered": partial(sequential.record, ordered=True),
     "lists": cascade.record,
 }
-_SEARCH_SHARE, _CHECK_SHARE, _PRICING_SHARE = 0.6, 0.3, 0.35  # of a turn's time
+_SEARCH_SHARE, _CHECK_SHARE = 0.6, 0.3  # of a turn's time
 _LONGEST_CHECK_SECONDS = 15.0  # which keeps a file to about 100 MB
-_LOOSENESS = 0.1  # the share by which traces may widen the gap that branch and price has left
 _ROOM = 0.02  # the share of the gap by which the checker's level is above the search's cutoff
 # `segments` gets no more room than at this gap. At a higher level the checker settles more offers
 # than the search did, which moves its grids away from the points that the slopes were found for.
@@ -59,41 +55,22 @@ def suits(goal: Goal, kind: str) -> bool:
     return logits.all_browse(market) if kind == "planes" else not market.shape.ordered
 
 
-def prove(goal: Goal, kind: str, most_leaves: int = 1) -> Proof:
-    """Under rules on sales, a trace for each leaf of the first splits of branch and price."""
-    task = _Task(goal, kind)
-    market, instance = task.market, goal.limits.instance
-    if not market.constraints.sales:
-        return Proof.at_root(task.trace(market, task.best, goal.target, goal.remaining()))
-    search = goal.search.aside(market, _PRICING_SHARE * goal.remaining(), goal.gap)
+def prove(goal: Goal, kind: str) -> Proof:
+    """For a market without rules on sales."""
+    task, seconds = Task(goal), goal.remaining()
+    search = goal.search.aside(task.market, _SEARCH_SHARE * seconds, 0.0)
     if task.best is not None:
         search.offer(task.best)
-    branches = list(sales.record(instance.problem.restated(market), search, most_leaves))
+    trace = task.trace(goal, kind, search, goal.target, seconds)
     task.offer(search)
-    leaves = [branch for branch in branches if branch.split is None]
-    claim = max([goal.target, *(leaf.bound for leaf in leaves)])
-    claim += _LOOSENESS * (claim - goal.target if goal.search.best else 0.0)
-    if not leaves or not -math.inf < claim < goal.to_beat:
-        raise OutOfTime
-    proof, first = Proof([], []), task.offers[:: instance.showings]
-    translate = sales_translation(goal.limits, leaves[0].region.rows, first)
-    for region, _, multipliers, near, split in branches:
-        if split is not None:
-            proof.tree.append((int(first[split.product]), int(instance.stops[split.last])))
-            continue
-        shifted = region.market.with_revenue(market.revenue - region.coefficient @ multipliers)
-        seconds = goal.remaining() * min(1.0, 2 / (len(leaves) - len(proof.arguments)))
-        trace = task.trace(shifted, near, claim + float(region.constant @ multipliers), seconds)
-        proof.tree.append(len(proof.arguments))
-        proof.arguments.append(trace.model_copy(update={"sales": translate(multipliers)}))
-    return proof
+    return Proof.at_root(trace)
 
 
-class _Task:
+class Task:
     """The market that the search works on. `offers` has the checker's number of each of its own."""
 
-    def __init__(self, goal: Goal, kind: str) -> None:
-        self._goal, self._kind, self._variants = goal, kind, None
+    def __init__(self, goal: Goal) -> None:
+        self._goal, self._variants = goal, None
         instance, best = goal.limits.instance, goal.search.best
         self.market, self.offers = _with_added_rows(goal), np.arange(instance.offers)
         self.best = None if best is None else best.layout
@@ -114,18 +91,13 @@ class _Task:
             decision = self._variants.decision(layout) if self._variants else (layout, None)
             self._goal.search.offer(*decision)
 
-    def trace(self, market: Market, near: Layout | None, level: float, seconds: float) -> Trace:
-        """It aims to show that no layout of this market earns more than `level`."""
-        goal, best = self._goal, self._goal.search.best
-        gap = min(goal.gap, _SEGMENTS_GAP) if self._kind == "segments" else goal.gap
+    def trace(self, goal: Goal, kind: str, search: Search, level: float, seconds: float) -> Trace:
+        """It aims to show that no layout of the search's market earns more than `level`."""
+        best = goal.search.best
+        gap = min(goal.gap, _SEGMENTS_GAP) if kind == "segments" else goal.gap
         room = 0.0 if best is None else _ROOM * gap * abs(best.revenue)
-        search = goal.search.aside(market, _SEARCH_SHARE * seconds, 0.0)
-        search.threshold = level - 2 * room
-        if near is not None:
-            search.offer(near)
-        budget = min(_CHECK_SHARE * seconds, _LONGEST_CHECK_SECONDS)
-        recording = RECORDERS[self._kind](search, budget)
-        self.offer(search)
+        search.threshold = level - 1.25 * room
+        recording = RECORDERS[kind](search, min(_CHECK_SHARE * seconds, _LONGEST_CHECK_SECONDS))
         steps = written(recording, goal.limits, self.offers)
         try:
             return Trace.model_validate({"level": search.cutoff() + room, "steps": list(steps)})

@@ -1,19 +1,23 @@
-"""A node's restrictions on showings, and how it is split. The children always cover the node."""
+"""A node's restrictions on showings, and the ways to split it. The parts always cover the node."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import permutations
 from itertools import product as combinations
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from seqmodels.algorithms.common.sales_rows import SalesRows
-from seqmodels.algorithms.exact.sales.master import Column
+from seqmodels.algorithms.exact.sales.master import Column, Mixture
 from seqmodels.problem.arrays import Bools, Floats, Layout
 from seqmodels.problem.market import Market
 from seqmodels.problem.rows import Rows, Terms
+
+_MOST_PRODUCTS = 5  # whose splits are put forward
+
+Path: TypeAlias = tuple["Decision", ...]
 
 
 class Decision(NamedTuple):
@@ -25,8 +29,11 @@ class Decision(NamedTuple):
     shown: bool = True
 
     def holds(self, column: Column) -> bool:
-        stages = column.stage[column.product == self.product].tolist()
-        return any(self.first <= stage <= self.last for stage in stages) == self.shown
+        stages = column.layout[self.first : self.last + 1]
+        return any(self.product in stage for stage in stages) == self.shown
+
+    def parts(self, path: Path) -> list[Path]:
+        return [(*path, self._replace(shown=shown)) for shown in (False, True)]
 
     def rows(self) -> Rows:
         terms = Terms.of(0, self.product, self.first, self.last, -1 if self.shown else 1)
@@ -43,7 +50,7 @@ class Region:
 
     whole: Market  # without the rows on sales
     rows: SalesRows
-    decisions: tuple[Decision, ...]
+    decisions: Path
 
     @cached_property
     def market(self) -> Market:
@@ -96,9 +103,12 @@ class Region:
             return iter([tuple(stages)])
         return combinations(*map(permutations, stages))
 
-    def split(self, columns: Sequence[Column], shares: Floats, multipliers: Floats) -> Decision:
-        """A decision on which the mixed layouts differ, or else on a showing that is still open."""
-        may, must = self.showings
+    def splits(
+        self, columns: Sequence[Column], mixture: Mixture, by_prefix: bool = False
+    ) -> list[Decision]:
+        """Decisions on which the mixed layouts differ, the likeliest first, or else one on an open
+        showing. Those `by_prefix` start at the first stage, and there may be none."""
+        (may, must), (_, shares, multipliers) = self.showings, mixture
         is_open, mixed = may & ~must, np.flatnonzero(shares > 1e-9)
         shown, sales = np.zeros((len(mixed), *may.shape)), np.zeros((len(mixed), len(may)))
         for number, column in enumerate(columns[each] for each in mixed.tolist()):
@@ -112,16 +122,32 @@ class Region:
         stake = size @ (multipliers / np.sqrt(1 + np.count_nonzero(size, axis=0)))
         spread = weights @ np.abs(sales - weights @ sales) + 1e-9
         stake = (stake + 1e-3 * stake.max() + 1e-300) * spread
-        for share, is_prefix in ((seen, True), (placed, False)):
-            score = np.minimum(share, 1 - share)
-            score = np.where(is_open & (score > 1e-7), (0.5 + score) * stake[:, None], 0.0)
-            if score.any():
-                product, stage = map(int, np.unravel_index(score.argmax(), score.shape))
-                return Decision(product, 0 if is_prefix else stage, stage)
+        if (score := _doubt(seen, is_open) * stake[:, None]).any():
+            products = np.argsort(-score.max(axis=1), kind="stable")[:_MOST_PRODUCTS].tolist()
+            return [Decision(p, 0, last) for p in products for last in _ends(score[p])]
+        if not by_prefix and (score := _doubt(placed, is_open) * stake[:, None]).any():
+            product, stage = map(int, np.unravel_index(score.argmax(), score.shape))
+            return [Decision(product, stage, stage)]
         # What is left is the slack of a row that cares for stages or counts showings too.
         slack = np.ptp(self.rows.sales, axis=1).sum(axis=1)[:, None] + np.abs(self.rows.shown).sum(
             axis=2
         )
+        if by_prefix:  # each product's first open stage, unless it is shown by then in any case
+            is_open &= may.cumsum(axis=1) == 1
+            for product, _, last, _ in self.decisions:
+                is_open[product, last] = False
         score = np.where(is_open, (1e-3 + slack) * (1e-2 + placed), -1.0)
         product, stage = map(int, np.unravel_index(score.argmax(), score.shape))
-        return Decision(product, stage, stage)
+        return [Decision(product, 0 if by_prefix else stage, stage)] if is_open.any() else []
+
+
+def _doubt(share: Floats, is_open: Bools) -> Floats:
+    least = np.minimum(share, 1 - share)
+    return np.where(is_open & (least > 1e-7), 0.5 + least, 0.0)
+
+
+def _ends(score: Floats) -> list[int]:
+    """Of the stages with a score: the middle one of the best, then the last and the first."""
+    best, stages = np.flatnonzero(score >= (1 - 1e-9) * score.max()), np.flatnonzero(score)
+    ends = [best[(len(best) - 1) // 2], stages[-1], stages[0]] if len(stages) else []
+    return list(dict.fromkeys(map(int, ends)))
