@@ -63,3 +63,11 @@ def test_under_a_loose_gap_only_the_proof_searches():
     assert "searches" not in result.stats
     assert result.status == "optimal"
     assert sm.verify(problem, result.certificate).gap <= 5e-3
+
+
+def test_with_a_knapsack_on_each_page():
+    instance = capped("framing")
+    instance["rules"].append({"sum": "shown", "times": "weight", "each": "stage", "at_most": 1.1})
+    problem = sm.load(instance)
+    result = sm.bound(problem, kind="pages", gap=0.2, time_limit=None, threads=1)
+    assert sm.verify(problem, result.certificate).bound >= exact_optimum(instance)

@@ -47,9 +47,8 @@ def suits(goal: Goal, kind: str) -> bool:
     if kind == "ordered":
         return market.structure == "impatient" and ordered.applies(goal.limits, goal.root)
     if kind == "pages":
-        return market.structure in ("impatient", "framing", "mixture") and logits.suits_pages(
-            market
-        )
+        is_logit = market.structure in ("impatient", "framing", "mixture")
+        return is_logit and logits.suits_pages(market.only_on_showings())
     if market.structure not in ("framing", "mixture"):
         return False
     return logits.all_browse(market) if kind == "planes" else not market.shape.ordered
