@@ -25,7 +25,7 @@ _EASY, _TIGHT = 0.12, 0.05
 _CLOSE = 0.7  # with less, a better layout is worth several repairs
 _WIDE = 0.02  # of its value: a level so far above a leaf is quick to prove
 _SPARE = 0.005  # of the revenue: a leaf that is so far below the claim is as easy as any
-_GROWTH_SHARE, _REPAIR_SHARE = 0.6, 0.1  # of a turn's time
+_GROWTH_SHARE, _REPAIR_SHARE, _EXTRA_SHARE = 0.6, 0.1, 0.25  # of a turn's time
 _SEARCH_SHARE, _MOST_SHARE = 0.8, 0.85  # of a leaf's time; of the time left, if other leaves wait
 _PROBE_SHARE, _LONGEST_PROBE_SECONDS = 0.015, 1.0  # of a search that looks for a missed column
 _IDLE_REPAIRS = 4  # in a row, before a leaf that is hard to prove is traced
@@ -81,9 +81,19 @@ class _Attempt:
                 self._traced.seconds.append(time.monotonic() - began)
 
     def run(self) -> None:
-        with self._tree.search.within(self._seconds):
-            while self._goal.remaining() and self._step():
-                pass
+        """Traces prove nothing until every leaf has one, so the last may take some extra time."""
+        before = len(self._traced.seconds)
+        if not self._finishes() and len(self._traced.seconds) > before:
+            extra = min(_EXTRA_SHARE * self._seconds, self._goal.search.remaining() / 2)
+            self._goal = replace(self._goal, deadline=time.monotonic() + extra)
+            self._finishes()
+
+    def _finishes(self) -> bool:
+        with self._tree.search.within(self._goal.remaining()):
+            while self._goal.remaining():
+                if not self._step():
+                    return True
+        return False
 
     @property
     def _revenue(self) -> float:
@@ -129,9 +139,9 @@ class _Attempt:
             return False
         top = max(waiting, key=self._estimate)
         patience = _IDLE_REPAIRS if self._level(top, _CLOSE) > claim else 1
-        if self._estimate(top) > self._revenue and self._repair(top, patience):
+        if self._is_early() and self._estimate(top) > self._revenue and self._repair(top, patience):
             return True
-        began, priced = time.monotonic(), self._price(top, thoroughly=True)
+        began, priced = time.monotonic(), self._price(top, thoroughly=self._is_early())
         if self._may_stop(top) and (self._claim() > claim or self._probe(priced, claim)):
             self._refuted[top] += 1
         else:
