@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from seqmodels.certificates.certificate import Certificate
@@ -28,7 +29,7 @@ class _Stopped(Exception):
 
 def solve_and_certify(
     target: Problem | Formulation,
-    solve: Callable[..., Result],
+    solve: partial[Result],
     seconds: float,
     share: float,
     kind: str = "auto",
@@ -42,7 +43,8 @@ def solve_and_certify(
     search = Search(problem.market, seconds, gap, int(settings["seed"]), settings["threads"])
     prover = Prover(target, search, kind, settings.get("solver"))
     prover.may_offer &= settings.get("formulation") is None  # whose own rows it knows nothing of
-    with prover.handover().expected():
+    # What a rule costs is measured against the method's own bound.
+    with prover.handover(needs_bound=solve.keywords.get("rule_costs", False)).expected():
         # The proof needs room above the layout, within the same gap.
         found = solve(time_limit=share * seconds, gap=gap / 4, **settings)
     _carry_over(found, search)

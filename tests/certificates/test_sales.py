@@ -63,6 +63,8 @@ def test_under_a_loose_gap_only_the_proof_searches():
     assert "searches" not in result.stats
     assert result.status == "optimal"
     assert sm.verify(problem, result.certificate).gap <= 5e-3
+    costed = sm.solve(problem, "exact", gap=5e-3, time_limit=None, certify=True, rule_costs=True)
+    assert costed.rules[0]["cost"]["at_least"] > 0
 
 
 def test_with_a_knapsack_on_each_page():

@@ -53,9 +53,10 @@ class Prover:
         self._goal = Goal(limits, search, _solver_for_duals(solver, kind))
         self._attached: tuple[Incumbent | None, dict[str, Any]] = None, {}
 
-    def handover(self) -> Handover:
-        """For the method that runs before the proof."""
-        is_early = self.may_offer and self._kind == "auto" and self._search.gap >= _LOOSE_GAP
+    def handover(self, needs_bound: bool) -> Handover:
+        """For the method that runs before the proof, and which `needs_bound` of its own or not."""
+        is_loose = self._kind == "auto" and self._search.gap >= _LOOSE_GAP
+        is_early = is_loose and self.may_offer and not needs_bound
         handover = self._goal.kept["handover"] = Handover(self._search.market, is_early)
         return handover
 
