@@ -26,7 +26,8 @@ _CLOSE = 0.7  # with less, a better layout is worth several repairs
 _WIDE = 0.02  # of its value: a level so far above a leaf is quick to prove
 _SPARE = 0.005  # of the revenue: a leaf that is so far below the claim is as easy as any
 _GROWTH_SHARE, _REPAIR_SHARE, _EXTRA_SHARE = 0.6, 0.1, 0.25  # of a turn's time
-_SEARCH_SHARE, _MOST_SHARE = 0.8, 0.85  # of a leaf's time; of the time left, if other leaves wait
+_SEARCH_SHARE, _CHECK_SHARE = 0.8, 0.6  # of a leaf's time; a check seldom takes half its estimate
+_MOST_SHARE = 0.85  # of the time left, for one leaf while others wait
 _PROBE_SHARE, _LONGEST_PROBE_SECONDS = 0.015, 1.0  # of a search that looks for a missed column
 _IDLE_REPAIRS = 4  # in a row, before a leaf that is hard to prove is traced
 _MOST_REFUTATIONS = 8
@@ -229,7 +230,9 @@ class _Attempt:
             side.enough = level - constant - _TIGHT / 2 * max(0.0, level - self._revenue)
         else:
             side.gap = min(_SPARE, _TIGHT * max(0.0, level - self._revenue) / (abs(level) or 1.0))
-        trace = traced.task.trace(self._goal, self._kind, side, level - constant, seconds)
+        trace = traced.task.trace(
+            self._goal, self._kind, side, level - constant, _CHECK_SHARE * seconds
+        )
         self._tree.add(side.best and side.best.layout)
         traced.task.offer(self._tree.search)
         if side.revenue > side.enough:

@@ -60,7 +60,7 @@ def prove(goal: Goal, kind: str) -> Proof:
     search = goal.search.aside(task.market, _SEARCH_SHARE * seconds, 0.0)
     if task.best is not None:
         search.offer(task.best)
-    trace = task.trace(goal, kind, search, goal.target, seconds)
+    trace = task.trace(goal, kind, search, goal.target, _CHECK_SHARE * seconds)
     task.offer(search)
     return Proof.at_root(trace)
 
@@ -90,13 +90,14 @@ class Task:
             decision = self._variants.decision(layout) if self._variants else (layout, None)
             self._goal.search.offer(*decision)
 
-    def trace(self, goal: Goal, kind: str, search: Search, level: float, seconds: float) -> Trace:
-        """It aims to show that no layout of the search's market earns more than `level`."""
+    def trace(self, goal: Goal, kind: str, search: Search, level: float, budget: float) -> Trace:
+        """It aims to show that no layout of the search's market earns more than `level`, in steps
+        that take about `budget` seconds to check."""
         best = goal.search.best
         gap = min(goal.gap, _SEGMENTS_GAP) if kind == "segments" else goal.gap
         room = 0.0 if best is None else _ROOM * gap * abs(best.revenue)
         search.threshold = level - 1.25 * room
-        recording = RECORDERS[kind](search, min(_CHECK_SHARE * seconds, _LONGEST_CHECK_SECONDS))
+        recording = RECORDERS[kind](search, min(budget, _LONGEST_CHECK_SECONDS))
         steps = written(recording, goal.limits, self.offers)
         try:
             return Trace.model_validate({"level": search.cutoff() + room, "steps": list(steps)})
