@@ -15,7 +15,7 @@ from seqmodels.errors import InputError, suggest
 # Each has the most leaves of branch and price, for rules on sales.
 _STEPPING_STONES = ((8e-4, 16), (8e-5, 48), (0.0, 150))
 _FIRST_SHARE = 0.15  # of the time, for the root of branch and price alone
-_FEW_OFFERS = 40  # up to so many, a plain tree is often the quickest
+_FEW_OFFERS, _FEW_IN_A_LIST = 40, 10  # up to so many, a plain tree is often the quickest
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,10 @@ def _one_segment(goal: Goal) -> bool:
 
 
 def _small(goal: Goal) -> bool:
-    return _fixed(goal) and goal.limits.instance.offers <= _FEW_OFFERS
+    instance = goal.limits.instance
+    return _fixed(goal) and instance.offers <= (
+        _FEW_IN_A_LIST if instance.is_cascade else _FEW_OFFERS
+    )
 
 
 TURNS = (

@@ -69,10 +69,7 @@ class Prover:
         """Each kind of argument gets a turn, until the gap asked for is certified."""
         goal = replace(self._goal, may_offer=self.may_offer)
         goal.limits.poll = goal.poll
-        try:
-            planned = turns(goal, self._kind)
-        except OutOfTime:
-            return
+        planned = turns(goal, self._kind)
         for turn in planned:
             seconds = goal.remaining()
             if not seconds or self._best == -math.inf or self._best <= goal.target:

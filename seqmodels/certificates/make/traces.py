@@ -14,7 +14,6 @@ from seqmodels.algorithms.exact.logits import solver as logits
 from seqmodels.algorithms.exact.sequential import solver as sequential
 from seqmodels.algorithms.pricing.variants import Variants
 from seqmodels.certificates.check.format import Trace
-from seqmodels.certificates.check.trace import ordered
 from seqmodels.certificates.make.proof import Goal, OutOfTime, Proof
 from seqmodels.certificates.make.translation import written
 from seqmodels.problem.market import Market
@@ -32,9 +31,6 @@ RECORDERS: dict[str, Callable[[Search, float], Recording]] = {
 _SEARCH_SHARE, _CHECK_SHARE = 0.6, 0.3  # of a turn's time
 _LONGEST_CHECK_SECONDS = 15.0  # which keeps a file to about 100 MB
 _ROOM = 0.02  # the share of the gap by which the checker's level is above the search's cutoff
-# `segments` gets no more room than at this gap. At a higher level the checker settles more offers
-# than the search did, which moves its grids away from the points that the slopes were found for.
-_SEGMENTS_GAP = 1e-6
 
 
 def suits(goal: Goal, kind: str) -> bool:
@@ -45,7 +41,9 @@ def suits(goal: Goal, kind: str) -> bool:
     if kind in ("arcs", "lists"):
         return market.structure in (("cascade",) if kind == "lists" else ("impatient", "exposure"))
     if kind == "ordered":
-        return market.structure == "impatient" and ordered.applies(goal.limits, goal.root)
+        constraints, is_roomy = market.constraints, (instance.room == instance.products).all()
+        is_free = bool(is_roomy and constraints.is_stage_free and not constraints.pins)
+        return market.structure == "impatient" and is_free and not is_settled
     if kind == "pages":
         is_logit = market.structure in ("impatient", "framing", "mixture")
         return is_logit and logits.suits_pages(market.only_on_showings())
@@ -94,8 +92,7 @@ class Task:
         """It aims to show that no layout of the search's market earns more than `level`, in steps
         that take about `budget` seconds to check."""
         best = goal.search.best
-        gap = min(goal.gap, _SEGMENTS_GAP) if kind == "segments" else goal.gap
-        room = 0.0 if best is None else _ROOM * gap * abs(best.revenue)
+        room = 0.0 if best is None else _ROOM * goal.gap * abs(best.revenue)
         search.threshold = level - 1.25 * room
         recording = RECORDERS[kind](search, min(budget, _LONGEST_CHECK_SECONDS))
         steps = written(recording, goal.limits, self.offers)

@@ -13,7 +13,7 @@ from seqmodels.algorithms.exact.sequential.relaxation import Relaxation, Unorder
 from seqmodels.problem.arrays import Floats, Ints, ranges
 
 _FRACTIONAL = 0.02  # the least share on each side of a split
-_KNAPSACK_CELLS = 5000  # that a check takes for the sets of one arc, roughly
+_KNAPSACK_CELLS = 80  # that a check takes for each subset of an arc's room, roughly
 
 
 Kind = TypeVar("Kind", bound=Relaxation[Any])
@@ -86,7 +86,8 @@ class UnorderedNode(Node[UnorderedRelaxation]):
         for stage, row in relaxation.knapsacks.items():  # the checker charges for these itself
             charges -= multipliers[row] * options["space"] * (options["stage"] == stage)
             knapsacks[stage, row], multipliers[row] = multipliers[row], 0.0
-        cells = arcs["end"] - arcs["start"] + 100 + _KNAPSACK_CELLS * (arcs["space_multiplier"] > 0)
+        subsets = 2.0 ** np.minimum(arcs["capacity"], 10) * (arcs["space_multiplier"] > 0)
+        cells = arcs["end"] - arcs["start"] + 100 + _KNAPSACK_CELLS * subsets
         self.recording.add(
             self.record,
             2 * network.before.shape[1] * float(cells.sum()) + 3e5,

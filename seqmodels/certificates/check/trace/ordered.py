@@ -40,7 +40,7 @@ class _Offers(NamedTuple):
     most: Floats  # and if it must be
 
 
-def applies(limits: Limits, root: Nodes) -> bool:
+def _applies(limits: Limits, root: Nodes) -> bool:
     """Whether the offers that a layout shows may be dealt to the stages in any other way."""
     instance, (first, last) = limits.instance, (root.first[0], root.last[0])
     if instance.problem.model.name != "impatient":
@@ -53,7 +53,7 @@ def applies(limits: Limits, root: Nodes) -> bool:
 def bound(domain: Domain, step: Ordered) -> None:
     limits, instance = domain.limits, domain.limits.instance
     if "ordered" not in domain.state:
-        if not applies(limits, domain.root):
+        if not _applies(limits, domain.root):
             raise Refusal("it is for impatient customers, where nothing cares for stages")
         everywhere = np.ones((instance.stages + 1, instance.offers + 1), bool)
         domain.state["ordered"] = Network.whole(domain), everywhere

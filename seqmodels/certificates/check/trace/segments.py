@@ -114,7 +114,8 @@ class _Problem:
         self._sure, sure_gain = weight[sure].sum(), gain[sure].sum().hi
         self._most = (self._sure + sum_up(-np.sort(-weight.hi[is_open])[: self._room])).hi
         low, high = down(before[0] + self._sure.lo), up(before[-1] + self._most)
-        self.after = np.clip(np.sort([-np.inf, *data.grid[1:-1], np.inf]), low, high)
+        self.after = np.maximum(np.sort(data.grid), 0.5)  # and then stretched to hold every D'
+        self.after[0], self.after[-1] = min(self.after[0], low), max(self.after[-1], high)
         if [len(row) for row in data.slopes] != [len(self.after) - 1] * len(before):
             raise Refusal("a subproblem needs a slope for each point before it and each piece")
         self._slope = np.array(data.slopes)
