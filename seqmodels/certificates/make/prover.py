@@ -52,6 +52,7 @@ class Prover:
         self.may_offer = isinstance(target, Problem)  # layouts that turn up on the way
         self._goal = Goal(limits, search, _solver_for_duals(solver, kind))
         self._attached: tuple[Incumbent | None, dict[str, Any]] = None, {}
+        self._document: Document | None = None  # that proves the best bound
 
     def handover(self, needs_bound: bool) -> Handover:
         """For the method that runs before the proof, and which `needs_bound` of its own or not."""
@@ -81,7 +82,11 @@ class Prover:
                 seconds = turn.share * (_OPEN_ENDED_SECONDS if math.isinf(seconds) else seconds)
             try:
                 with np.errstate(all="ignore"):
-                    found = self._if_better(turn.make(aim.within(seconds)))
+                    proof = turn.make(aim.within(seconds))
+                if self._document is not None and self._search.best is not self._attached[0]:
+                    yield self._certificate(self._document)  # with the layout that it met
+                with np.errstate(all="ignore"):
+                    found = None if self._best <= goal.target else self._if_better(proof)
             except (OutOfTime, Refusal):
                 continue
             except InputError as too_large:
@@ -97,10 +102,13 @@ class Prover:
         proved = self._goal.checks.proved(document)
         if not proved < self._best:
             return None
-        self._best = proved
+        self._best, self._document = proved, document
+        return self._certificate(document)
+
+    def _certificate(self, document: Document) -> Certificate:
         keys: dict[str, Any] = {"bound": None, "rules": self._rules}
-        if proved > -math.inf:
-            keys |= {"bound": proved + _MARGIN * abs(proved), **self._layout_keys()}
+        if self._best > -math.inf:
+            keys |= {"bound": self._best + _MARGIN * abs(self._best), **self._layout_keys()}
         return Certificate(document.model_copy(update=keys))
 
     def _layout_keys(self) -> dict[str, Any]:
