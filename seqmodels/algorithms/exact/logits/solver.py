@@ -36,7 +36,7 @@ from seqmodels.search import Search
 
 _LEAST_HEAD_START = 3e5
 _PAGES_AHEAD = 10  # times as much for the search page by page, which the tree seldom beats
-_PAGE_ROUNDS = 4  # over which a recorded bound must fall by a tenth of its gap
+_PAGE_ROUNDS = 7  # over which a recorded bound must fall by a tenth of its gap
 _ROUNDS_AHEAD = 80  # of tightening, on a node as large as the root
 
 

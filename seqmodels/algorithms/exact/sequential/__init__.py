@@ -9,6 +9,7 @@ relaxation  a network and its multipliers together: the Lagrangian relaxation
 packed      that in revenue order, with a knapsack row kept exactly; for certificates
 beam        dynamic programming over the sets shown, cut down by the bound
 extension   its inner loop (kernel)
+windows     neighbourhoods of a layout, which the same search fills afresh
 solver      the rounds that tie these together
 recording   the rounds as a certificate states them
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from seqmodels.algorithms.common.best_first import BestFirst, Child
 from seqmodels.algorithms.common.record import Recording
+from seqmodels.algorithms.exact.sequential import windows
 from seqmodels.algorithms.exact.sequential.beam import Beam
 from seqmodels.algorithms.exact.sequential.packed import PackedRelaxation
 from seqmodels.algorithms.exact.sequential.presolve import Instance, presolve
@@ -37,7 +38,8 @@ _MOST_STALLS = 12
 _SLOW = 0.85  # a recorded round that leaves more than this share of the gap may end in a split
 _SHORT_WORK = 5e6
 _TIGHT = 0.003
-_HEATS, _RUNS_AFTER_A_GAIN = (3e-4, 1e-3, 3e-3), 6
+_HEATS = (3e-4, 1e-3, 3e-3)
+_WINDOW_ROUNDS, _WINDOW_GAP = 9, 1e-5  # small gains add up over the windows
 _AIM = 0.5  # share of the gap
 
 
@@ -54,15 +56,17 @@ def run(problem: Problem, search: Search) -> None:
         search.guarantee = "optimal"
 
 
-def prove(instance: Instance, search: Search, heuristics: bool = True) -> None:
-    """Close the search's gap, or stop when time or memory runs out."""
+def prove(
+    instance: Instance, search: Search, heuristics: bool = True, most_rounds: float = math.inf
+) -> None:
+    """Close the search's gap, or stop when time, memory or the rounds run out."""
     if not (instance.allowed[:, : instance.stages] & (instance.capacity > 0)).any():
         search.offer(instance.layout([]))
         search.prove_optimal()
         return
     rounds = Rounds(instance, search, heuristics)
-    while not search.is_solved() and not search.should_stop() and rounds.play():
-        pass
+    while not search.is_solved() and not search.should_stop() and most_rounds and rounds.play():
+        most_rounds -= 1
 
 
 def record(search: Search, budget: float, ordered: bool = False) -> Recording:
@@ -109,15 +113,6 @@ def _recorded_round(search: Search, before: float, node: Node[Any]) -> list[Chil
     return [(relaxation.bound, node if node.stalls < _MOST_STALLS else None)]
 
 
-def _anneal_along_rows(relaxation: Relaxation[Any], search: Search, number: int) -> None:
-    """Filling knapsacks well takes many short runs, so one that gains earns several more."""
-    annealer, runs = local_search.Annealer(search.market, search.seed + number), 1
-    multipliers = annealer.matched(relaxation.side, relaxation.side_multipliers)
-    while runs and (best := search.best) is not None:
-        annealer.run(search, best.layout, 60, annealer.rng.choice(_HEATS), multipliers)
-        runs = runs - 1 if search.best is best else _RUNS_AFTER_A_GAIN
-
-
 def most_arcs(relaxation: Relaxation[Any]) -> int:
     """How large the network may grow: a sweep may cost a share of all the work so far."""
     network = relaxation.network
@@ -140,6 +135,7 @@ class Rounds:
             instance.in_revenue_order and instance.constraints.is_packing
         )
         self._annealed = math.nan  # the revenue that annealing last ended with
+        self._refilled = -math.inf  # and that the last pass over the windows began with
         self._number = self._beam_work = self._widest_tries = 0
         self._width, self._growing = 8, True
         self._fineness, self._beam_share = 1.0, _IDLE_BEAM_SHARE
@@ -162,7 +158,7 @@ class Rounds:
             return False
         is_long = network.work + self._beam_work > _WORK_BEFORE_ANNEALING
         if self._may_anneal and stalled and search.best and network.arcs["space"].any():
-            _anneal_along_rows(relaxation, search, self._number)
+            self._fill_knapsacks()
         elif self._may_anneal and is_long and search.revenue != self._annealed:
             self._anneal()
         allowed = most_arcs(relaxation)
@@ -218,6 +214,27 @@ class Rounds:
             return False
         gap = self._relaxation.bound - self._search.cutoff()
         return network.work > _SHORT_WORK and gap > _TIGHT * abs(self._search.cutoff())
+
+    def _fill_knapsacks(self) -> None:
+        """Anneal at the multipliers. With many stages, also search each window of the layout."""
+        search, relaxation = self._search, self._relaxation
+        assert search.best is not None
+        annealer = local_search.Annealer(search.market, search.seed + self._number)
+        multipliers = annealer.matched(relaxation.side, relaxation.side_multipliers)
+        annealer.run(search, search.best.layout, 60, annealer.rng.choice(_HEATS), multipliers)
+        stages, before = search.market.stages, search.revenue
+        if stages <= 3 * windows.WIDTH or before <= max(self._refilled, search.threshold):
+            return
+        for first in range(stages - windows.WIDTH + 1):
+            if search.should_stop():
+                return
+            held = windows.held_outside(search.market, search.best.layout, first)
+            side = search.aside(held, gap=_WINDOW_GAP)
+            side.offer(search.best.layout)
+            prove(presolve(side.market), side, heuristics=False, most_rounds=_WINDOW_ROUNDS)
+            if side.best is not None:
+                search.offer(side.best.layout)
+        self._refilled = before
 
     def _anneal(self) -> None:
         left = self._search.remaining()
