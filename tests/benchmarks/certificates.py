@@ -30,7 +30,8 @@ def mixed_logits():
 
 def mixture_without_rules():
     instance = named("rules_large", "mixture")()[0]["instance"]
-    return [{"name": "mixture-n100", "instance": instance | {"rules": []}}]
+    plain = {key: value for key, value in instance.items() if key != "rules"}
+    return [{"name": "mixture-n100", "instance": plain}]
 
 
 FAMILIES = (

@@ -58,7 +58,9 @@ def _varied(goal: Goal) -> bool:
     return _on_sales(goal) or not pricing.uniform or goal.limits.instance.one_sensitivity is None
 
 
-def _traces(kind: str, when: Callable[[Goal], bool] = lambda _: True) -> Iterator[Turn]:
+def _traces(
+    kind: str, when: Callable[[Goal], bool] = lambda _: True, first_stone: int = 0
+) -> Iterator[Turn]:
     def applies(goal: Goal, gap: float) -> bool:
         from seqmodels.certificates.make.traces import suits  # Numba loads within the limit
 
@@ -73,7 +75,7 @@ def _traces(kind: str, when: Callable[[Goal], bool] = lambda _: True) -> Iterato
     yield Turn(
         kind, partial(make, leaves=1), lambda g: _on_sales(g) and applies(g, 0), _FIRST_SHARE
     )
-    for gap, leaves in _STEPPING_STONES:
+    for gap, leaves in _STEPPING_STONES[first_stone:]:
         yield Turn(
             kind, partial(make, leaves=leaves), partial(applies, gap=gap), 0.8, least_gap=gap
         )
@@ -98,7 +100,7 @@ TURNS = (
     Turn("contradiction", linear.contradiction, _no_layout, 0.3),
     Turn("frontier", slopes.at_root, _fixed, 0.3),
     Turn("frontier", slopes.trial_tree, _small, 0.4),
-    *_traces("ordered", lambda goal: not _on_sales(goal)),
+    *_traces("ordered", lambda goal: not _on_sales(goal), 1),  # a wide gap costs it nearly as much
     *_traces("pages"),
     *_traces("arcs"),
     *_traces("lists"),
