@@ -84,13 +84,14 @@ def main():
     parser.add_argument("--seconds", type=float, default=30.0, help="for each case")
     add_revision_flags(parser)
     given, runs = parser.parse_args(), []
+    only = given.only if len(given.only) < len(FAMILIES) else ()
     with both_sides(given) as sides, section("certificates") as page:
         page.text(
-            f"### Certified bounds\n\n{command('certificates')} gives `bound` {given.seconds:g} s "
-            "a case, and stops once the gap asked for is certified. Gaps are those that `verify` "
-            "reports from the saved file. Making includes finding the layout and one check. Times "
-            f"and sizes are the largest. Revision {given.revision} runs each case in turn, where "
-            "it can read it."
+            f"### Certified bounds\n\n{command('certificates', *only)} gives `bound` "
+            f"{given.seconds:g} s a case, and stops once the gap asked for is certified. Gaps are "
+            "those that `verify` reports from the saved file. Making includes finding the layout "
+            f"and one check. Times and sizes are the largest. Revision {given.revision} runs each "
+            "case in turn, where it can read it."
         )
         header = ["cases", "gap asked", "within it", "worst gap", "making, s", "checking, s", "MB"]
         header += [f"{given.revision}: within it", "worst gap", "making, s"]

@@ -106,6 +106,8 @@ class Start(NamedTuple):
         centre, rate, loss = steps.at(search.best.layout if search.best else ())
         damped, step = steps.weight / (1 + steps.weight / centre[steps.step]), steps.step
         multipliers = damped * (rate[step] * steps.revenue - loss[step])
+        if steps.follows.any():  # paid to see poor products, she would plan all her stages for that
+            multipliers = multipliers.clip(0.0)
         stake = damped * rate[step] * np.abs(search.market.revenue).mean()
         scale = abs(search.revenue if search.best else 0.0) or float(stake.max(initial=0.0)) or 1.0
         slope = np.tile(loss[:, None, None], (1, POINTS, POINTS))
